@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import io
 import json
 import re
 import tempfile
@@ -83,12 +82,13 @@ class Arrival:
         self._hold.shrink_to(size)
         await self._hold.grow_to(size)
 
-    async def copy_to(self, file: IO[bytes], limit: int, setting: str, light: bool) -> None:
+    async def kept(self, limit: int, setting: str, size: int = 0) -> AsyncIterator[bytes]:
+        """The pieces after the first `size` bytes, for a reader that holds them all."""
         async for piece in self.pieces():
-            if (size := file.tell() + len(piece)) > limit:
+            if (size := size + len(piece)) > limit:
                 raise _too_large(limit, setting)
             await self.keep(size)
-            await WRITERS.run(file.write, piece, light=light or size <= SMALL_BYTES or not piece)
+            yield piece
 
 
 async def read_body(request: Request, limit: int, setting: str) -> bytes:
@@ -100,12 +100,12 @@ async def read_body(request: Request, limit: int, setting: str) -> bytes:
             if declared > SMALL_BYTES:
                 await hold_of(request.scope, service_of(request).bodies).grow_to(declared)
             return first
-    with io.BytesIO() as buffer:
-        buffer.write(first)
-        await Arrival(request, service_of(request).bodies).copy_to(
-            buffer, limit, setting, light=True
-        )
-        return buffer.getvalue()
+    pieces = [first]  # a buffer that grew would be copied again for nearly each
+    async for piece in Arrival(request, service_of(request).bodies).kept(
+        limit, setting, len(first)
+    ):
+        pieces.append(pieces.pop() + piece if len(pieces[-1]) < SMALL_BYTES else piece)
+    return b"".join(pieces)
 
 
 async def read_upload(request: Request) -> IO[bytes]:
@@ -116,7 +116,9 @@ async def read_upload(request: Request) -> IO[bytes]:
     _declared_length(request, limit, "max_sketch_bytes")
     with contextlib.ExitStack() as unless_whole:
         file = unless_whole.enter_context(tempfile.SpooledTemporaryFile(_UNSPOOLED_BYTES))
-        await Arrival(request, service.scratch).copy_to(file, limit, "max_sketch_bytes", False)
+        async for piece in Arrival(request, service.scratch).kept(limit, "max_sketch_bytes"):
+            light = not piece or file.tell() + len(piece) <= SMALL_BYTES
+            await WRITERS.run(file.write, piece, light=light)
         unless_whole.pop_all()
     return file
 
