@@ -45,14 +45,15 @@ def test_rows_become_runs_whether_or_not_they_fit_in_a_word(more, token_bits, gr
     [("hyperloglog", {"precision": 8}), ("kmv", {"k": 32}), ("theta", {"k": 32}), ("ddsketch", {})],
 )
 @pytest.mark.parametrize("together", [1, 7])
-def test_each_group_equals_a_plain_sketch_of_its_rows(kind, params, together):
+@pytest.mark.parametrize("most_groups", [3, 50])  # the rows of a few are sorted when reduced
+def test_each_group_equals_a_plain_sketch_of_its_rows(kind, params, together, most_groups):
     rng = np.random.default_rng(1)
     grouped = create(kind, by=["g"], **params)
     plain = collections.defaultdict(lambda: create(kind, **params))
     waiting = []
     for _ in range(70):
         rows = int(rng.integers(1, 300))
-        groups, items = rng.zipf(1.4, rows) % 50, rng.integers(0, 400, rows)
+        groups, items = rng.zipf(1.4, rows) % most_groups, rng.integers(0, 400, rows)
         counts = rng.choice([-1, 1] if kind == "ddsketch" else [1, 2], rows)
         for group in set(groups.tolist()):
             plain[str(group)].update(items[groups == group], counts[groups == group])

@@ -20,7 +20,7 @@ from sketchd.sketches.errors import InvalidError, quote
 from sketchd.sketches.grouping.labels import Mask, Numbers, Texts
 from sketchd.sketches.jit import In, kernel, u64
 from sketchd.sketches.keys import Keys
-from sketchd.sketches.structures.name_tables import NameTable
+from sketchd.sketches.structures.name_tables import NameTable, numbered
 
 MAX_CONDITIONS = 1000
 
@@ -210,10 +210,9 @@ class _Values:
         nearest = math.floor(min(max(limit, Decimal(-1)), Decimal(10**18)))
         passed = np.where(whole == nearest, holds(nearest, limit), holds(whole, nearest))
         if len(others := np.flatnonzero((whole < 0) & given)):
-            spellings = NameTable()
-            numbers = spellings.add(keys.take(others))
+            numbers, spellings = numbered(keys.take(others))
             verdicts = []
-            for text in spellings.keys.tolist():
+            for text in spellings.tolist():
                 if not (numeric := bool(_NUMBER.fullmatch(text.strip()))):
                     self.no_number = text
                 verdicts.append(numeric and holds(Decimal(text), limit))

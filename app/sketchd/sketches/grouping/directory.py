@@ -13,7 +13,7 @@ from sketchd.sketches.arithmetic.arrays import with_room
 from sketchd.sketches.grouping.labels import MAX_VALUE_BYTES, Mask, Numbers, are_labels, in_order
 from sketchd.sketches.keys import Keys
 from sketchd.sketches.state import State, StateReader
-from sketchd.sketches.structures.name_tables import NameTable
+from sketchd.sketches.structures.name_tables import NameTable, numbered
 
 OVERFLOW = 0
 _OVERFLOW_LABEL = Keys.packed(np.array([0xFD], np.uint8), np.array([0, 1]))
@@ -68,7 +68,7 @@ class Directory:
         numbers = self.find(labels)
         new = np.flatnonzero((numbers < 0) | ~live[numbers])
         room = limit - int(np.count_nonzero(live[1:]))
-        admitted = new[NameTable().add(labels.take(new)) < room] if room > 0 else new[:0]
+        admitted = new[numbered(labels.take(new))[0] < room] if room > 0 else new[:0]
         numbers[new] = OVERFLOW
         numbers[admitted] = self.add(labels.take(admitted))
         self.partial[numbers[admitted]] = self.overflowed

@@ -35,7 +35,7 @@ from sketchd.sketches.keys import Keys
 from sketchd.sketches.params import Params
 from sketchd.sketches.rows import Rows, slice_rows
 from sketchd.sketches.state import State, StateReader, flatten
-from sketchd.sketches.structures.name_tables import NameTable, names_growth
+from sketchd.sketches.structures.name_tables import names_growth, numbered
 
 _UNLIMITED = 2**62
 _EMPTY_BYTES = 256
@@ -97,14 +97,13 @@ class Grouped(Sketch[GroupedParams, Batch]):
         """Columns of three lengths: one entry for each group, for each of the kind's reduced rows,
         and for the batch."""
         assert batch.groups is not None
-        names = NameTable(len(batch) // 4)
-        groups = names.add(batch.groups)
+        groups, names = numbered(batch.groups)
         events = np.zeros(len(names), np.int64)
         np.add.at(events, groups, batch.counts)
         rows = dataclasses.replace(batch, groups=None)
         each = Definition(cls.each, params.each, seed)
         sizes, reduced = cls.table_type.reduce(each, rows, groups, len(names))
-        own = names.keys, events, sizes, np.array([len(names)]), np.array([batch.tally()[0]])
+        own = names, events, sizes, np.array([len(names)]), np.array([batch.tally()[0]])
         return dict(zip(_OWN_COLUMNS, own, strict=True)) | {f".{n}": c for n, c in reduced.items()}
 
     @classmethod

@@ -19,6 +19,25 @@ Arrays = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]
 
 
 @kernel
+def bring_together(
+    groups: In[np.int64], tokens: In[np.int64], counts: In[np.int64], count: int
+) -> Arrays:
+    """A run for each of `count` groups, with its rows in the order in which they came."""
+    offsets = np.zeros(count + 2, np.int64)  # each moves from its run's start to its end
+    for row in range(len(groups)):
+        offsets[u64(groups[row] + 2)] += 1
+    for group in range(count):
+        offsets[group + 2] += offsets[group + 1]
+    moved, moved_counts = np.empty(len(tokens), np.int64), np.empty(len(counts), np.int64)
+    for row in range(len(groups)):
+        at = u64(offsets[u64(groups[row] + 1)])
+        moved[at], offsets[u64(groups[row] + 1)] = tokens[row], at + u64(1)
+        if len(counts):
+            moved_counts[at] = counts[row]
+    return offsets[:-1], moved, moved_counts
+
+
+@kernel
 def collapse(
     words: In[np.int64], counts: In[np.int64], bits: int, shift: int, keep: int
 ) -> tuple[NDArray[np.int64], Arrays]:

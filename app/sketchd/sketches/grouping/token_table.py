@@ -29,6 +29,8 @@ from sketchd.sketches.rows import Rows
 from sketchd.sketches.state import State, StateReader
 
 _NO_COUNTS = np.zeros(0, np.int64)
+# With fewer rows a group, sorting finds too few repeats to pay, since `apply` sorts them anyway.
+_WORTH_SORTING = 32
 _PIECE_TOKENS = 2**17  # copied out at a time, so that they stay in the processor's cache
 
 
@@ -44,9 +46,14 @@ class TokenTable(Table):
     def reduce(
         cls, definition: Definition, batch: Batch, groups: Numbers, count: int
     ) -> tuple[Numbers, Rows]:
+        """A group's tokens may come in any order, and more than once."""
         rule = _rule(definition)
         tokens = _kind(definition).tokenize(definition.params, definition.seed, batch)
-        _, runs = _sorted_runs(rule, groups, tokens, batch.counts)
+        if len(batch) >= _WORTH_SORTING * count:
+            _, runs = _sorted_runs(rule, groups, tokens, batch.counts)
+        else:
+            counts = batch.counts if rule.counted else _NO_COUNTS
+            runs = Runs(*segments.bring_together(groups, tokens, counts, count))
         rows = {"tokens": runs.tokens} | ({"counts": runs.counts} if rule.counted else {})
         return np.diff(runs.offsets), rows
 
@@ -63,7 +70,7 @@ class TokenTable(Table):
 
     def apply(self, numbers: Numbers, sizes: Numbers, rows: Rows) -> None:
         runs = Runs(varints.offsets_of(sizes), rows["tokens"], rows.get("counts", _NO_COUNTS))
-        self._add(numbers, runs)
+        self._add_loose(numbers, runs)
 
     def combine(self, numbers: Numbers, other: Self, sources: Numbers, weight: int) -> None:
         mine, theirs = self.definition.params, other.definition.params

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchd.sketches.arithmetic.arrays import with_room
-from sketchd.sketches.arithmetic.bits import load64, mul_high, prefetch
-from sketchd.sketches.hashing import mix
-from sketchd.sketches.jit import U64, In, Out, device, i64, kernel, lean_kernel, u64
+from sketchd.sketches.arithmetic.bits import choose, leading_zeros, load64, mul_high, prefetch
+from sketchd.sketches.hashing import GOLDEN, mix
+from sketchd.sketches.jit import U64, In, Out, Out2, device, i64, kernel, lean_kernel, u64
 from sketchd.sketches.keys import Keys
-from sketchd.sketches.rows import sum_by_hash
 
 # Decides only where a name is filed, never its number. It is secret, unlike a sketch's seed, so
 # that names cannot be chosen to pile up in one run of slots.
@@ -20,9 +19,20 @@ _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
 NAME_BYTES = 48  # what the table and a flag for each name add to the names' text, at most
 
 
+def numbered(names: Keys, salt: int = _SALT) -> tuple[NDArray[np.int64], Keys]:
+    """What an empty table's `add` and `keys` would give, in about half the time."""
+    rows = len(names)
+    slots, marks = np.zeros(2 << rows.bit_length(), np.uint32), np.empty((rows + 1, 2), np.uint64)
+    numbers, firsts = np.empty(rows, np.int64), np.empty(rows + 1, np.int64)
+    count = _number(*names.spans, salt, slots, marks, firsts, numbers)
+    distinct = names.take(firsts[1 : count + 1])
+    if not _are_named(*names.spans, numbers, distinct.spans[1]):  # two long ones share a hash
+        return numbered(names, secrets.randbits(64))
+    return numbers, distinct
+
+
 def distinct_names(names: Keys) -> Keys:
-    """Each name once, as far as a hash tells them apart."""
-    return names.take(sum_by_hash(_filing_hashes(names, _SALT), np.zeros(len(names), np.int64))[2])
+    return numbered(names)[1]
 
 
 def names_growth(names: Keys, each: int) -> int:
@@ -33,14 +43,13 @@ def names_growth(names: Keys, each: int) -> int:
 class NameTable:
     """Open addressing over names that lie end to end. Names are compared whole, not by hash."""
 
-    def __init__(self, room: int = 0) -> None:
-        """It starts with `room` for so many short names, and grows past that."""
+    def __init__(self) -> None:
         self._count = 0
         self._salt = _SALT
-        self._text = np.zeros(16 * room, np.uint8)
-        self._offsets = np.zeros(room + 1, np.int64)
+        self._text = np.zeros(0, np.uint8)
+        self._offsets = np.zeros(1, np.int64)
         # In each, 32 bits of a name's hash, and then its number plus one.
-        self._slots = np.zeros(4 << (room // 2).bit_length(), np.uint64)
+        self._slots = np.zeros(4, np.uint64)
 
     def __len__(self) -> int:
         return self._count
@@ -69,7 +78,8 @@ class NameTable:
 
     def _numbers(self, names: Keys, adding: bool) -> NDArray[np.int64]:
         data, starts, ends = names.spans
-        hashes = _filing_hashes(names, self._salt)
+        hashes = np.empty(len(names), np.uint64)
+        _hash_each(data, starts, ends, self._salt, hashes)
         numbers = np.full(len(names), -1, np.int64)
         done = 0
         while True:
@@ -113,27 +123,85 @@ def _same(text: In[np.uint8], first: int, data: In[np.uint8], start: int, length
     return done >= length
 
 
-def _filing_hashes(names: Keys, salt: int) -> NDArray[np.uint64]:
-    hashes = np.empty(len(names), np.uint64)
-    _hash(*names.spans, salt, hashes)
-    return hashes
+@device
+def _stirred(low: U64, high: U64, salt: U64) -> U64:
+    """Multiplies two salted words. XXH64 would not do: some names collide under every seed."""
+    a, b = low ^ salt, high ^ mix(salt)
+    return (mul_high(a, b) ^ a * b) * GOLDEN
+
+
+@device
+def _hash(data: In[np.uint8], at: int, end: int, salt: U64) -> U64:
+    state = u64(end - at) * salt
+    while at < end:
+        low, high = _words(data, at, end - at)
+        state, at = _stirred(low, high ^ state, salt), at + 16
+    return state
 
 
 @lean_kernel
-def _hash(
+def _hash_each(
     data: In[np.uint8], starts: In[np.int64], ends: In[np.int64], salt: U64, hashes: Out[np.uint64]
 ) -> None:
-    """Multiplies each word by the salt. XXH64 would not do: some names collide under every seed."""
-    factor = salt | u64(1)
     for row in range(len(starts)):
-        at, end = starts[row], ends[row]
-        state = mix(salt + u64(end - at))
-        while at < end:
-            low, high = _words(data, at, end - at)
-            state = mul_high(state ^ low, factor) ^ (state ^ low) * factor
-            state = mul_high(state ^ high, factor) ^ (state ^ high) * factor
-            at += 16
-        hashes[row] = mix(state)
+        hashes[row] = _hash(data, starts[row], ends[row], salt)
+
+
+@lean_kernel
+def _number(
+    data: In[np.uint8],
+    starts: In[np.int64],
+    ends: In[np.int64],
+    salt: U64,
+    slots: Out[np.uint32],
+    marks: Out2[np.uint64],
+    firsts: Out[np.int64],
+    numbers: Out[np.int64],
+) -> int:
+    """Numbers the rows by their marks, and returns how many marks there are.
+
+    A name of under 16 bytes is its own mark, with its length in the last byte. That of a longer one
+    is its hash and its length. A slot holds a place in `marks` and `firsts`, from 1.
+    """
+    mask, shift, free = u64(len(slots) - 1), u64(leading_zeros(u64(len(slots))) + 1), u64(1)
+    for row in range(len(starts)):
+        start, length = starts[row], ends[row] - starts[row]
+        if length < 16:
+            low, high = _words(data, start, length)
+            high |= u64(length) << u64(56)
+        else:
+            low, high = _hash(data, start, ends[row], salt), ~u64(length)
+        at = _stirred(low, high, salt) >> shift
+        marks[0, 0], marks[0, 1] = low, high  # so that an empty slot ends the search too
+        while (marks[slots[at], 0] ^ low) | (marks[slots[at], 1] ^ high):
+            at = (at + u64(1)) & mask
+        # Whether a name is new cannot be predicted, so the next free place is readied in any case.
+        marks[free, 0], marks[free, 1], firsts[free] = low, high, row
+        place = choose(i64(slots[at]), u64(slots[at]), free)
+        slots[at], numbers[row] = place, place - u64(1)
+        free += u64(place == free)
+    count: int = i64(free) - 1
+    return count
+
+
+@lean_kernel
+def _are_named(
+    data: In[np.uint8],
+    starts: In[np.int64],
+    ends: In[np.int64],
+    numbers: In[np.int64],
+    firsts: In[np.int64],
+) -> bool:
+    """Whether each long name is the one that starts at `firsts` of its number, and is as long."""
+    different = u64(0)
+    for row in range(len(starts)):
+        start, length = starts[row], ends[row] - starts[row]
+        if length >= 16:
+            first = firsts[u64(numbers[row])]
+            for done in range(0, length, 8):
+                at = min(done, length - 8)
+                different |= load64(data, start + at) ^ load64(data, first + at)
+    return not different
 
 
 @lean_kernel
