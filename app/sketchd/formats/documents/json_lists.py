@@ -12,11 +12,12 @@ import numpy as np
 from sketchd.formats.choices import BY
 from sketchd.formats.columns import Column, Coordinates, Integers, Reading
 from sketchd.formats.documents.object_columns import with_others
-from sketchd.formats.text.scanning import BLOCK, QUOTE, as_array, find_controls, find_in_block
+from sketchd.formats.text.scanning import QUOTE, SPACE, as_array
 from sketchd.formats.text.text_columns import StringColumn
 from sketchd.formats.values.decimals import is_digit
 from sketchd.formats.values.number_columns import NumberColumn
 from sketchd.sketches.arithmetic.bits import count_ones, trailing_zeros
+from sketchd.sketches.arithmetic.byte_blocks import BLOCK, find_in_block, find_less_in_block
 from sketchd.sketches.jit import In, device, i64, kernel, u64
 from sketchd.sketches.keys import Keys
 
@@ -160,7 +161,7 @@ def _find_strings(data: In[np.uint8], first: int) -> tuple[Integers, Integers, b
         inside = quotes ^ (inside >> u64(63))
         for step in range(6):  # each bit becomes the parity of the quotes up to it
             inside ^= inside << u64(1 << step)
-        wrong |= inside & find_controls(data, block)
+        wrong |= inside & find_less_in_block(data, block, SPACE)
         while quotes:
             closes = found & u64(1)
             spans[closes * half + (found >> u64(1))] = (

@@ -15,11 +15,12 @@ from sketchd.formats.columns import Column, Integers, Mask, Reading
 from sketchd.formats.listed_columns import NamedTable
 from sketchd.formats.text.lines import Lines, TextTable
 from sketchd.formats.text.log_escapes import BACKSLASH, unescaped
-from sketchd.formats.text.scanning import QUOTE, SPACE, find_in_block
+from sketchd.formats.text.scanning import QUOTE, SPACE
 from sketchd.formats.text.text_columns import TextColumn
 from sketchd.formats.values.decimals import is_digit
 from sketchd.formats.values.times import days_before, two_digits
 from sketchd.sketches.arithmetic.bits import trailing_zeros
+from sketchd.sketches.arithmetic.byte_blocks import find_in_block
 from sketchd.sketches.batches import Input
 from sketchd.sketches.errors import RowError, quote
 from sketchd.sketches.jit import In, Out, device, kernel, u64

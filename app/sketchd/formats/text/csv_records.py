@@ -11,15 +11,14 @@ import numpy as np
 
 from sketchd.formats.columns import Integers, Mask
 from sketchd.formats.text.scanning import (
-    BLOCK,
     NEWLINE,
     QUOTE,
     RETURN,
     as_array,
-    find_in_block,
     is_space,
 )
 from sketchd.sketches.arithmetic.bits import count_ones
+from sketchd.sketches.arithmetic.byte_blocks import BLOCK, find_in_block
 from sketchd.sketches.jit import In, kernel, u64
 
 UNCLOSED_QUOTE, TEXT_AFTER_QUOTE = 1, 2

@@ -1,19 +1,14 @@
 """Kernels that find the lines of a text and the fields of a line, without copying either."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sketchd.formats.columns import Integers, Mask
 from sketchd.sketches.arithmetic.bits import count_ones, trailing_zeros
-from sketchd.sketches.jit import U64, In, device, kernel, u64
+from sketchd.sketches.arithmetic.byte_blocks import BLOCK, find_in_block
+from sketchd.sketches.jit import In, device, kernel, u64
 
 TAB, NEWLINE, RETURN, SPACE, QUOTE = b'\t\n\r "'
-BLOCK = 64
 COMMENT, GLUED = 1, 2  # a glued one has a word right after its mark, and so may be a row
 
 _PLACEHOLDERS = np.array(
@@ -26,52 +21,6 @@ _PLACEHOLDERS = np.array(
 
 def as_array(text: bytes) -> NDArray[np.uint8]:
     return np.frombuffer(text, np.uint8)
-
-
-def _compare_block(operator: str) -> Any:
-    """An intrinsic that compares 64 bytes with one, in vector instructions, giving a bit each."""
-
-    def typer(_typing: Any, data: Any, at: Any, byte: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            block, index = ir.VectorType(ir.IntType(8), BLOCK), ir.IntType(32)
-            start = context.make_array(data)(context, builder, args[0]).data
-            address = builder.bitcast(builder.gep(start, [args[1]]), block.as_pointer())
-            one = builder.insert_element(
-                block(None), builder.trunc(args[2], block.element), index(0)
-            )
-            copies = builder.shuffle_vector(one, one, ir.VectorType(index, BLOCK)(None))
-            bits = builder.icmp_unsigned(operator, builder.load(address, align=1), copies)
-            return builder.bitcast(bits, ir.IntType(BLOCK))
-
-        return types.uint64(data, types.int64, types.int64), emit
-
-    return intrinsic(typer)
-
-
-_equal_in_block = _compare_block("==")
-_less_in_block = _compare_block("<")
-
-
-@device
-def find_in_block(data: In[np.uint8], at: int, byte: int) -> U64:
-    """Bit i is set where `data[at + i]` is `byte`, for up to 64 bytes."""
-    if at + BLOCK <= len(data):
-        return _equal_in_block(data, at, byte)
-    bits = u64(0)
-    for i in range(len(data) - at):
-        bits |= u64(data[at + i] == byte) << u64(i)
-    return bits
-
-
-@device
-def find_controls(data: In[np.uint8], at: int) -> U64:
-    """As `find_in_block`, for the bytes below a space."""
-    if at + BLOCK <= len(data):
-        return _less_in_block(data, at, SPACE)
-    bits = u64(0)
-    for i in range(len(data) - at):
-        bits |= u64(data[at + i] < SPACE) << u64(i)
-    return bits
 
 
 @device

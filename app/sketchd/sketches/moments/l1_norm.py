@@ -23,11 +23,12 @@ from pydantic import Field
 
 from sketchd.sketches.answers import Estimate, percent
 from sketchd.sketches.arithmetic.bits import trailing_zeros
+from sketchd.sketches.arithmetic.byte_blocks import BLOCK, find_in_block
 from sketchd.sketches.arithmetic.words128 import plus_product
 from sketchd.sketches.batches import KeyBatch
 from sketchd.sketches.contract import Model, Sketch
 from sketchd.sketches.hashing import GOLDEN, mix, unit
-from sketchd.sketches.jit import U64, In, In2, Out2, device, i64, kernel, u64
+from sketchd.sketches.jit import U64, In, In2, Out, Out2, device, i64, kernel, u64
 from sketchd.sketches.params import Params, Sizing, accuracy, dimension
 from sketchd.sketches.queries import query
 from sketchd.sketches.registry import register
@@ -38,8 +39,7 @@ _ONE = 2**16  # in fixed point
 _LARGEST = 2**62  # of a variable, in fixed point
 _CELLS = 2**15  # a 16-bit code is a sign and one of these equally likely ranges of magnitude
 _TAIL = 2**8  # the first ranges, too wide for one value to stand for each
-_SIGN_BITS = u64(0x8000_8000_8000_8000)
-_BODY_BITS = u64(0x7F00_7F00_7F00_7F00)  # all zero in a code of the tail
+_HIGH_HALVES = u64(0xAAAA_AAAA_AAAA_AAAA)  # of the codes in a block of bytes
 _NARROW_MASS = 2**40  # times a value from the table, this fits in 64 bits
 _ROUNDING = 2**-12  # allowance for the table's steps, as a probability
 
@@ -144,47 +144,47 @@ def cauchy_table() -> NDArray[np.int32]:
 def _project(
     counters: Out2[np.uint64], table: In[np.int32], hashes: In[np.uint64], counts: In[np.int64]
 ) -> None:
-    """One word holds four counters' codes. The usual case is three loops without branches, kept
-    apart so that the compiler makes vector code of the first two. They sum in 64 bits while that is
-    sure to fit, and note the few words that need more for afterwards."""
+    """One word holds four counters' codes. The usual case has no branch on them: it sums in 64 bits
+    while that is sure to fit, and deals with the few codes of the tail afterwards."""
     width = len(counters)
-    words = np.empty((width + 3) // 4, np.uint64)
-    codes = words.view(np.uint16)
-    sums, noted = np.zeros(width, np.int64), np.empty(len(words), np.int64)
-    room = _NARROW_MASS
+    words = np.empty(-(-2 * width // BLOCK) * BLOCK // 8, np.uint64)
+    codes, tails = words.view(np.uint16), np.empty(4 * len(words) + 1, np.int64)
+    sums, room = np.zeros(4 * len(words), np.int64), _NARROW_MASS
+    halves = words.view(np.uint8)
     for row in range(len(hashes)):
-        count, state, notes = counts[row], hashes[row], u64(0)
-        wide = abs(count) > room
-        narrow_count = 0 if wide else count
-        room -= abs(narrow_count)
+        count, state = counts[row], hashes[row]
         for i in range(len(words)):
             state += GOLDEN
             words[i] = mix(state)
-        for at in range(width):
-            sums[at] += narrow_count * table[codes[at]]
-        for i in range(len(words)):
-            noted[notes] = i
-            notes += u64(wide | (_tail_lanes(words[i]) != 0))
-        for note in range(notes):
-            i = noted[note]
-            word = words[i]
-            lanes = _SIGN_BITS if wide else _tail_lanes(word)
-            while lanes:
-                lane = trailing_zeros(lanes) >> 4
-                lanes &= lanes - u64(1)
-                if 4 * i + lane < width:
-                    code = u64(codes[4 * i + lane])
-                    in_body = code & _BODY_BITS
-                    variable = i64(table[code]) if in_body else _tail(code, mix(word + u64(lane)))
-                    _add_product(counters, 4 * i + lane, variable, count)
+        if abs(count) > room:
+            for at in range(width):
+                _add_product(counters, at, i64(table[codes[at]]), count)
+        else:
+            room -= abs(count)
+            for at in range(width):
+                sums[at] += count * table[codes[at]]
+        for found in range(_find_tails(halves, tails)):
+            at = tails[found]
+            if at < width:
+                variable = _tail(u64(codes[at]), mix(words[at >> 2] + u64(at & 3)))
+                _add_product(counters, at, variable, count)
     for at in range(width):
         _add_product(counters, at, sums[at], 1)
 
 
 @device
-def _tail_lanes(word: U64) -> U64:
-    """The sign bit's place in each code that belongs to the tail."""
-    return (_SIGN_BITS - (word & _BODY_BITS)) & _SIGN_BITS
+def _find_tails(halves: In[np.uint8], tails: Out[np.int64]) -> int:
+    """Lists the codes of the tail, whose high halves have only a sign. Returns how many."""
+    length = 0
+    for start in range(0, len(halves), BLOCK):
+        bits = (find_in_block(halves, start, 0) | find_in_block(halves, start, 128)) & _HIGH_HALVES
+        while True:  # a block seldom has two, and none or one takes no branch
+            tails[u64(length)] = (start + trailing_zeros(bits)) >> 1
+            length += bits != 0
+            bits &= bits - u64(1)
+            if not bits:
+                break
+    return length
 
 
 @device
