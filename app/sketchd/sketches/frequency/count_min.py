@@ -19,7 +19,6 @@ import math
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchd.sketches.answers import NEGATIVE_TOTALS, Estimate, ItemEstimate, ItemEstimates, percent
 from sketchd.sketches.hashing import below, coefficients, pairwise
@@ -30,7 +29,7 @@ from sketchd.sketches.queries import Items, query
 from sketchd.sketches.registry import register
 from sketchd.sketches.rows import Rows
 from sketchd.sketches.state import StateReader
-from sketchd.sketches.structures.counter_tables import CounterTable, TableParams
+from sketchd.sketches.structures.counter_tables import CounterTable, TableParams, least_counters
 from sketchd.sketches.structures.table_noise import noise_limit, probe
 
 _BLOCK = 512
@@ -90,7 +89,7 @@ class CountMin(CounterTable[CountMinParams]):
     @query(light=True, blind=True)
     def frequency(self, item: Items) -> ItemEstimates:
         """The total count of each key. The estimate is also the upper bound."""
-        least = _least(self.table, self._words, Keys.of(item).hashes(self.seed)).tolist()
+        least = least_counters(self.table, self._words, Keys.of(item).hashes(self.seed)).tolist()
         risk = _MEASURING * math.exp(-self.params.depth)
         if self._noise is None:
             self._noise = noise_limit(probe(self.table), 1 / math.e, risk)
@@ -153,15 +152,3 @@ def _add(
                 counters[cells[i]] = before + amounts[i]
                 change += (before >> 63) - ((before + amounts[i]) >> 63)
     return change
-
-
-@kernel
-def _least(table: In2[np.int64], words: In2[np.uint64], hashes: In[np.uint64]) -> NDArray[np.int64]:
-    depth, width = table.shape
-    least = np.empty(len(hashes), np.int64)
-    for i in range(len(hashes)):
-        value = 2**63 - 1
-        for row in range(depth):
-            value = min(value, table[row, below(pairwise(words, row, hashes[i]), width)])
-        least[i] = value
-    return least

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sketchd.sketches.hashing import below, coefficients, pairwise
 from sketchd.sketches.jit import U64, In, In2, Out2, Out3, device, kernel
 from sketchd.sketches.keys import Keys
+from sketchd.sketches.structures.counter_tables import least_counters
 from sketchd.sketches.structures.key_recovery import BYTE_VALUES, extend_hash
 
 ROWS = 4  # of a table of prefixes
@@ -80,7 +81,7 @@ class PrefixTables:
             hashes.append(longer)
             last_bytes.append(byte)
         every = np.concatenate(hashes)
-        estimates = _estimates(self.keys, self._key_words, every)
+        estimates = least_counters(self.keys, self._key_words, every)
         ends = np.flatnonzero(estimates > noise)
         ends = ends[np.argsort(-estimates[ends], kind="stable")]
         ceiling = max(floors) if max(map(len, hashes)) < most else None
@@ -89,7 +90,7 @@ class PrefixTables:
 
     def bounds(self, hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """On the totals of keys that a search found, here or in tables with the same seed."""
-        upper = _estimates(self.keys, self._key_words, hashes)
+        upper = least_counters(self.keys, self._key_words, hashes)
         return np.maximum(upper, noise := self._floor(self.keys)) - noise, upper
 
     def _floor(self, table: NDArray[np.int64]) -> int:
@@ -142,15 +143,3 @@ def _extend(
                 longer[found], parents[found], last_bytes[found] = hashed, parent, byte
                 found += 1
     return longer[:found], parents[:found], last_bytes[:found]
-
-
-@kernel
-def _estimates(
-    table: In2[np.int64], words: In2[np.uint64], hashes: In[np.uint64]
-) -> NDArray[np.int64]:
-    estimates = np.empty(len(hashes), np.int64)
-    for i in range(len(hashes)):
-        estimates[i] = _counter(table, words, 0, hashes[i])
-        for row in range(1, len(table)):
-            estimates[i] = min(estimates[i], _counter(table, words, row, hashes[i]))
-    return estimates

@@ -4,11 +4,13 @@ of its signed relatives."""
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchd.sketches.arithmetic.words128 import plus_product
 from sketchd.sketches.batches import KeyBatch, absolute_sum
 from sketchd.sketches.contract import Model, Sketch
-from sketchd.sketches.jit import In, Out, i64, kernel, u64
+from sketchd.sketches.hashing import below, pairwise
+from sketchd.sketches.jit import In, In2, Out, i64, kernel, u64
 from sketchd.sketches.params import Params
 from sketchd.sketches.rows import Rows, hashed_totals
 from sketchd.sketches.state import State, StateReader
@@ -74,6 +76,21 @@ def add_scaled(target: Out[np.int64], source: In[np.int64], weight: int) -> None
     """`target += weight * source` modulo 2^64, with no temporary array."""
     for i in range(len(target)):
         target[i] += weight * source[i]
+
+
+@kernel
+def least_counters(
+    table: In2[np.int64], words: In2[np.uint64], hashes: In[np.uint64]
+) -> NDArray[np.int64]:
+    """Count-Min's estimate for each key, in a table whose rows hash by `pairwise`."""
+    depth, width = table.shape
+    least = np.empty(len(hashes), np.int64)
+    for i in range(len(hashes)):
+        value = 2**63 - 1
+        for row in range(depth):
+            value = min(value, table[row, below(pairwise(words, row, hashes[i]), width)])
+        least[i] = value
+    return least
 
 
 @kernel
