@@ -13,6 +13,8 @@ from pydantic import Field
 
 from sketchd.sketches.answers import ItemEstimate, ItemEstimates
 
+CUT_SHORT = "The search was cut short, so any key may be missing."
+
 Direction = Annotated[
     Literal["up", "down"], Field(description="List the keys that rose, or those that fell.")
 ]
@@ -50,7 +52,7 @@ def changes(
             change = sign * int(gains[at])
             answer.items.append(ItemEstimate(item=item, estimate=change, lower=lower, upper=upper))
     if unnamed is None:
-        answer.warnings.append("The search was cut short, so any key may be missing.")
+        answer.warnings.append(CUT_SHORT)
         return answer
     missed = int(most[ranked[len(listed) :]].max(initial=unnamed))
     if missed > (least[listed].min() if len(listed) == n else 0):

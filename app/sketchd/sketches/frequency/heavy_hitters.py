@@ -15,12 +15,13 @@ applications", 2005: the descent through ranges, with prefixes as the ranges.
 """
 
 import math
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from sketchd.sketches.answers import (
     NEGATIVE_TOTALS,
+    Answer,
     Estimate,
     ItemEstimate,
     ItemEstimates,
@@ -28,7 +29,7 @@ from sketchd.sketches.answers import (
     withdraw_bounds,
 )
 from sketchd.sketches.batches import absolute_sum
-from sketchd.sketches.frequency.changes import Direction, Totals, changes
+from sketchd.sketches.frequency.changes import CUT_SHORT, Direction, Totals, changes
 from sketchd.sketches.frequency.largest import Largest
 from sketchd.sketches.frequency.prefixes import SPREAD, WIDER, Found, PrefixTables, most_prefixes
 from sketchd.sketches.params import Sizing, accuracy, dimension
@@ -38,6 +39,8 @@ from sketchd.sketches.rows import Rows
 from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.structures.counter_tables import add_scaled
 from sketchd.sketches.structures.key_recovery import NamedParams, NamedSketch
+
+A = TypeVar("A", bound=Answer)
 
 
 def _failure(params: Any, depth: int) -> float:
@@ -138,10 +141,7 @@ class HeavyHitters(NamedSketch[HeavyHittersParams]):
             upper=upper,
             confidence=1 - _failure(self.params, self.params.depth),
         )
-        if not self._sound():
-            withdraw_bounds(answer)
-            answer.warnings.append(NEGATIVE_TOTALS)
-        return answer
+        return _vetted(answer, self._sound())
 
     @query(blind=True)
     def changes(self, other: Self, n: Limit = 10, direction: Direction = "up") -> ItemEstimates:
@@ -155,10 +155,7 @@ class HeavyHitters(NamedSketch[HeavyHittersParams]):
 
         sure = max(0, 1 - 2 * _failure(self.params, self.params.depth))
         answer = changes(found.text, totals(high), totals(low), found.ceiling, n, direction, sure)
-        if not (self._sound() and other._sound()):
-            withdraw_bounds(answer)
-            answer.warnings = [NEGATIVE_TOTALS]
-        return answer
+        return _vetted(answer, self._sound() and other._sound())
 
     @query()
     def total(self) -> Estimate:
@@ -173,20 +170,26 @@ class HeavyHitters(NamedSketch[HeavyHittersParams]):
 
     def _answer(self, found: Found, ranks: range, least: int) -> ItemEstimates:
         """These keys, as the answer to a question about all whose total is `least` or more."""
-        sound, items = self._sound(), []
+        items = []
         for rank in ranks:
             if (item := found.text(rank)) is not None:
                 value = int(found.estimates[rank])
-                lower, upper = (value - found.noise, value) if sound else (None, None)
-                items.append(ItemEstimate(item=item, estimate=value, lower=lower, upper=upper))
-        if not sound:
-            return ItemEstimates(items=items, confidence=None, warnings=[NEGATIVE_TOTALS])
+                lower = value - found.noise
+                items.append(ItemEstimate(item=item, estimate=value, lower=lower, upper=value))
         answer = ItemEstimates(items=items, confidence=1 - _failure(self.params, self.params.depth))
         if found.ceiling is None:
-            answer.warnings.append("The search was cut short, so any key may be missing.")
+            answer.warnings.append(CUT_SHORT)
         elif found.ceiling >= least:
             answer.warnings.append(
                 f"Keys with a total of up to {found.ceiling} do not stand out at this epsilon, "
                 "and may be missing."
             )
-        return answer
+        return _vetted(answer, self._sound())
+
+
+def _vetted(answer: A, sound: bool) -> A:
+    """The answer, without its bounds unless the tables are `sound`: no counter is negative."""
+    if not sound:
+        withdraw_bounds(answer)
+        answer.warnings = [NEGATIVE_TOTALS]
+    return answer
