@@ -1,18 +1,15 @@
 """What the `triangles` kind asks of a method."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Self
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from sketchd.sketches.answers import Estimate
 from sketchd.sketches.graphs.parts.vertices import GraphParams
+from sketchd.sketches.graphs.triangle_methods.samples import Column, EdgeSample, Layout
 from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.structures.peeling import MAX_CAPACITY
-
-Column: TypeAlias = NDArray[np.int64]
 
 
 class MethodParams(GraphParams):
@@ -29,17 +26,25 @@ class MethodParams(GraphParams):
 
 
 class Method(ABC):
-    """A linear sketch of a graph. The verbs are those of `Sketch`."""
+    """A linear sketch of a graph, which starts from a sample of its edges with their exact counts.
+
+    The verbs are those of `Sketch`. A method that keeps more extends each with its own state.
+    """
 
     most_vertices: ClassVar[int | None] = None  # set if the method needs `vertices`
 
     def __init__(self, params: MethodParams, seed: int) -> None:
         self.params = params
         self.seed = seed
+        self.edges = EdgeSample(self.edge_layout(params), seed)
 
     @classmethod
     @abstractmethod
-    def size(cls, params: MethodParams) -> int: ...
+    def edge_layout(cls, params: MethodParams) -> Layout: ...
+
+    @classmethod
+    def size(cls, params: MethodParams) -> int:
+        return cls.edge_layout(params).nbytes
 
     @classmethod
     @abstractmethod
@@ -54,21 +59,21 @@ class Method(ABC):
     def row_seconds(cls, params: MethodParams) -> float:
         return 1.5e-7 * cls.fan_out(params)
 
-    @abstractmethod
     def add(self, u: Column, v: Column, counts: Column) -> None:
         """Add edges, given by vertex numbers with u below v."""
+        self.edges.add_edges(u, v, counts)
 
-    @abstractmethod
-    def combine(self, other: Self, weight: int) -> None: ...
+    def combine(self, other: Self, weight: int) -> None:
+        self.edges.combine(other.edges, weight)
 
-    @abstractmethod
-    def dump(self) -> State: ...
+    def dump(self) -> State:
+        return {"edges": self.edges.cells}
 
-    @abstractmethod
-    def restore(self, state: StateReader) -> None: ...
+    def restore(self, state: StateReader) -> None:
+        self.edges.restore(state, "edges")
 
-    @abstractmethod
-    def least_mass(self) -> int: ...
+    def least_mass(self) -> int:
+        return self.edges.least_mass()
 
     @abstractmethod
     def triangles(self) -> Estimate: ...

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.sketches.graphs.triangle_methods.base import Column
+from sketchd.sketches.graphs.triangle_methods.samples import Column
 from sketchd.sketches.jit import In, kernel
 
 

@@ -12,27 +12,24 @@ unimodal distribution, and further by what a sample may miss altogether: see `_u
 
 import math
 from collections.abc import Callable
-from typing import Self
 
 import numpy as np
 
 from sketchd.sketches.answers import Estimate, percent
-from sketchd.sketches.graphs.triangle_methods.base import Column, Method, MethodParams, undecoded
+from sketchd.sketches.graphs.triangle_methods.base import Method, MethodParams, undecoded
 from sketchd.sketches.graphs.triangle_methods.census import Census, take_census
-from sketchd.sketches.graphs.triangle_methods.samples import EdgeSample, ends_of
+from sketchd.sketches.graphs.triangle_methods.samples import EdgeSample, Layout, ends_of
 from sketchd.sketches.negatives import LEFT_OUT
-from sketchd.sketches.state import State, StateReader
 
 
 class SampledEdges(Method):
     def __init__(self, params: MethodParams, seed: int) -> None:
         super().__init__(params, seed)
-        self._edges = EdgeSample(EdgeSample.layout(params.capacity, params.vertices), seed)
         self._deviations = 2 / (3 * math.sqrt(params.delta))
 
     @classmethod
-    def size(cls, params: MethodParams) -> int:
-        return EdgeSample.layout(params.capacity, params.vertices).nbytes
+    def edge_layout(cls, params: MethodParams) -> Layout:
+        return EdgeSample.layout(params.capacity, params.vertices)
 
     @classmethod
     def guarantee(cls, params: MethodParams) -> str:
@@ -40,21 +37,6 @@ class SampledEdges(Method):
             f"Answers are exact up to {params.capacity:,} edges; past that they are scaled from a "
             f"sample, with a {percent(1 - params.delta)} interval from its estimated variance."
         )
-
-    def add(self, u: Column, v: Column, counts: Column) -> None:
-        self._edges.add_edges(u, v, counts)
-
-    def combine(self, other: Self, weight: int) -> None:
-        self._edges.combine(other._edges, weight)
-
-    def dump(self) -> State:
-        return {"edges": self._edges.cells}
-
-    def restore(self, state: StateReader) -> None:
-        self._edges.restore(state, "edges")
-
-    def least_mass(self) -> int:
-        return self._edges.least_mass()
 
     def triangles(self) -> Estimate:
         return self._from_sample(self._triangles)
@@ -64,7 +46,7 @@ class SampledEdges(Method):
 
     def _from_sample(self, estimate: Callable[[Census, float], Estimate]) -> Estimate:
         """Sampled edges have exact counts, so the positive ones are a sample of those present."""
-        if not (found := self._edges.recover()):
+        if not (found := self.edges.recover()):
             return undecoded()
         edges, rate = found
         present = edges.counts > 0

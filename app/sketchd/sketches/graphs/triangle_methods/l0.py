@@ -12,8 +12,8 @@ import numpy as np
 
 from sketchd.sketches.answers import Estimate, percent
 from sketchd.sketches.arithmetic.tail_intervals import size_bounds
-from sketchd.sketches.graphs.triangle_methods.base import Column, MethodParams, undecoded
-from sketchd.sketches.graphs.triangle_methods.samples import Layout, LevelledSample, layout
+from sketchd.sketches.graphs.triangle_methods.base import MethodParams, undecoded
+from sketchd.sketches.graphs.triangle_methods.samples import Column, Layout, LevelledSample, layout
 from sketchd.sketches.graphs.triangle_methods.triple_stream import FannedMethod
 from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.structures.levels import levels_of

@@ -10,13 +10,14 @@ from typing import Self
 
 from sketchd.sketches.answers import Estimate, percent
 from sketchd.sketches.distinct.l0_norm import L0Norm, L0NormParams
-from sketchd.sketches.graphs.triangle_methods.base import Column, MethodParams
+from sketchd.sketches.graphs.triangle_methods.base import MethodParams
+from sketchd.sketches.graphs.triangle_methods.samples import Column
 from sketchd.sketches.graphs.triangle_methods.triple_stream import FannedMethod
 from sketchd.sketches.moments.ams_f2 import AmsF2, AmsF2Params
 from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.structures.one_sparse_cells import code_hashes
 
-Figures = tuple[float, float, float]  # an estimate, its lower and its upper bound
+Figures = list[float]  # an estimate, its lower and its upper bound
 
 
 def _parts(params: MethodParams) -> tuple[L0NormParams, AmsF2Params]:
@@ -87,16 +88,16 @@ class TripleMoments(FannedMethod):
         )
 
     def _triangles_and_wedges(self) -> tuple[Figures, Figures]:
-        f1 = int(self.witnesses.totals()[0].sum()) * (self.vertices - 2)
+        f1 = int(self.edges.totals()[0].sum()) * (self.vertices - 2)
         f0 = _within(self._f0.distinct(), f1 / 3, min(f1, self.all_triples))
         f2 = _within(self._f2.second_moment(self._f2.row_squares()), f1, 3 * f1)
         wedges = [max(0, (square - f1) / 2) for square in f2]
         most = min(wedges[2] / 3, self.all_triples)
         counts = [min(max(0, a - 1.5 * f1 + 0.5 * b), most) for a, b in zip(f0, f2, strict=True)]
-        return (counts[0], counts[1], counts[2]), (wedges[0], wedges[1], wedges[2])
+        return counts, wedges
 
 
-def _within(answer: Estimate, least: float, most: float) -> list[float]:
+def _within(answer: Estimate, least: float, most: float) -> Figures:
     """An answer's three figures, cut down to the range that any simple graph gives."""
     figures = answer.estimate, answer.lower, answer.upper
     return [most if figure is None else min(max(figure, least), most) for figure in figures]

@@ -3,17 +3,18 @@
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.sketches.graphs.triangle_methods.base import Column
 from sketchd.sketches.hashing import coefficients, mix
 from sketchd.sketches.jit import U64, In, kernel, u64
 from sketchd.sketches.structures.levels import level_of
 from sketchd.sketches.structures.one_sparse_cells import Entries
 from sketchd.sketches.structures.peeling import LEAST_DEPTH, PeelingTables, peeling_failure
+
+Column: TypeAlias = NDArray[np.int64]
 
 _STALL = 1e-5  # the most chance that a table within its capacity cannot be peeled
 REACH = 2**14  # a sample of edges can stand for this many times its capacity

@@ -5,18 +5,15 @@ triangle, and 2 for an open wedge.
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Self
 
 import numpy as np
 
 from sketchd.sketches.answers import Estimate
 from sketchd.sketches.arithmetic.tail_intervals import share_bounds
-from sketchd.sketches.graphs.triangle_methods.base import Column, Method, MethodParams
-from sketchd.sketches.graphs.triangle_methods.samples import EdgeSample
+from sketchd.sketches.graphs.triangle_methods.base import Method, MethodParams
+from sketchd.sketches.graphs.triangle_methods.samples import Column, EdgeSample, Layout
 from sketchd.sketches.jit import In, kernel
-from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.structures.one_sparse_cells import Codes
 
 MOST_FANNED_VERTICES = 1024  # for methods in which an edge costs an update for every other vertex
@@ -25,43 +22,23 @@ _CHUNK = 2**15  # triples are spelt out this many at a time
 
 
 class TripleMethod(Method):
-    """Keeps a few edges with their exact counts, to notice a graph that is not simple.
-
-    A subclass extends each verb with its own state.
-    """
+    """Keeps a few edges with their exact counts, to notice a graph that is not simple."""
 
     def __init__(self, params: MethodParams, seed: int) -> None:
         super().__init__(params, seed)
         self.vertices = params.vertices or 0
         self.all_triples = math.comb(self.vertices, 3)
-        self.witnesses = EdgeSample(EdgeSample.layout(_WITNESSES, self.vertices), seed)
 
     @classmethod
-    @abstractmethod
-    def size(cls, params: MethodParams) -> int:
-        return EdgeSample.layout(_WITNESSES, params.vertices).nbytes
-
-    def add(self, u: Column, v: Column, counts: Column) -> None:
-        self.witnesses.add_edges(u, v, counts)
-
-    def combine(self, other: Self, weight: int) -> None:
-        self.witnesses.combine(other.witnesses, weight)
-
-    def dump(self) -> State:
-        return {"edges": self.witnesses.cells}
-
-    def restore(self, state: StateReader) -> None:
-        self.witnesses.restore(state, "edges")
-
-    def least_mass(self) -> int:
-        return self.witnesses.least_mass()
+    def edge_layout(cls, params: MethodParams) -> Layout:
+        return EdgeSample.layout(_WITNESSES, params.vertices)
 
     def suits_graph(self) -> bool:
-        found = self.witnesses.recover()
+        found = self.edges.recover()
         return found is None or bool((found[0].counts == 1).all())
 
     def is_blind(self) -> bool:
-        found = self.witnesses.recover()
+        found = self.edges.recover()
         return found is None or found[1] < 1
 
     def sampled_clustering(self, totals: Column) -> Estimate:

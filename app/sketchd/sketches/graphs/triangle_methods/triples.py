@@ -11,7 +11,8 @@ import numpy as np
 
 from sketchd.sketches.answers import Estimate, percent
 from sketchd.sketches.arithmetic.tail_intervals import share_bounds
-from sketchd.sketches.graphs.triangle_methods.base import Column, MethodParams
+from sketchd.sketches.graphs.triangle_methods.base import MethodParams
+from sketchd.sketches.graphs.triangle_methods.samples import Column
 from sketchd.sketches.graphs.triangle_methods.triple_stream import TripleMethod
 from sketchd.sketches.hashing import coefficients
 from sketchd.sketches.jit import In, Out, kernel
