@@ -15,12 +15,12 @@ from pydantic import Field
 
 from sketchd.sketches.answers import ItemCount, percent
 from sketchd.sketches.negatives import warn_of_listed
-from sketchd.sketches.params import accuracy, dimension
+from sketchd.sketches.params import Sizing, accuracy, dimension
 from sketchd.sketches.queries import MAX_LIST, query
 from sketchd.sketches.registry import register
 from sketchd.sketches.sampling.answers import Draws, Sample
 from sketchd.sketches.structures.key_recovery import CellSketch, NamedParams, item_counts
-from sketchd.sketches.structures.l0_draws import Samplers, draws_failure, draws_sizing
+from sketchd.sketches.structures.l0_draws import Samplers, draws_failure
 
 
 class L0SamplerParams(NamedParams):
@@ -28,7 +28,7 @@ class L0SamplerParams(NamedParams):
     delta: float = accuracy(0.001, "The chance that fewer draws than that succeed.")
     samplers: int = dimension("Samplers, spare ones included. An update costs one cell in each.")
 
-    sizing = (draws_sizing("samples"),)
+    sizing = (Sizing("delta", "samplers", lambda p, n: draws_failure(p.samples, n), most=2**30),)
 
 
 class L0Sample(Sample[ItemCount]):

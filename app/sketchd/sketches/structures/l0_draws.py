@@ -10,7 +10,6 @@ related problems", 2011.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +24,6 @@ from sketchd.sketches.arithmetic.lanes import (
 from sketchd.sketches.arithmetic.prime_field import plus, times
 from sketchd.sketches.hashing import coefficients
 from sketchd.sketches.jit import U64, In, In2, Out2, i64, kernel, u64
-from sketchd.sketches.params import Sizing
 from sketchd.sketches.structures.levels import level_slot
 from sketchd.sketches.structures.one_sparse_cells import (
     HEADER,
@@ -55,15 +53,6 @@ def draws_failure(draws: int, samplers: int) -> float:
     one_short = math.exp(log_ways + bad * math.log(odds) + samplers * math.log1p(-SAMPLER_FAILURE))
     # The rest of the binomial tail falls faster than a geometric series of this ratio.
     return min(1.0, one_short / (1 - good * odds / (bad + 1)))
-
-
-def draws_sizing(draws: str) -> Sizing:
-    """Ties `delta` to `samplers`, for the parameter that is named `draws`."""
-
-    def failure(params: Any, samplers: int) -> float:
-        return draws_failure(getattr(params, draws), samplers)
-
-    return Sizing("delta", "samplers", failure, most=2**30)
 
 
 class Samplers(Cells):

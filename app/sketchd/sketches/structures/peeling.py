@@ -49,11 +49,11 @@ def peeling_failure(capacity: int, depth: int) -> float:
     return min(1.0, sum(map(math.exp, logs)) * 1.001)
 
 
-def peeling_sizing(capacity: str, tables: int = 1) -> Sizing:
-    """Ties `delta` to `depth`, for `tables` tables and the parameter that is named `capacity`."""
+def peeling_sizing(capacity: str) -> Sizing:
+    """Ties `delta` to `depth`, for the parameter that is named `capacity`."""
 
     def failure(params: Any, depth: int) -> float:
-        return min(1.0, tables * peeling_failure(getattr(params, capacity), depth))
+        return peeling_failure(getattr(params, capacity), depth)
 
     return Sizing("delta", "depth", failure, least=LEAST_DEPTH, most=128)
 

@@ -38,8 +38,8 @@ class GraphSketch(Sketch[P, EdgeBatch]):
     def setup(self) -> None:
         self.vertices = Vertices(self.params.vertices)
 
-    def read_edges(self, state: StateReader, name: str = "edges") -> NDArray[np.int32]:
-        """A field of untrusted state that holds pairs of different vertices."""
-        edges = state.array(name, np.int32, (None, 2), 0, len(self.vertices) - 1)
-        state.require((edges[:, 0] != edges[:, 1]).all(), f"{name} holds a self loop")
+    def read_edges(self, state: StateReader) -> NDArray[np.int32]:
+        """The field `edges` of untrusted state, which holds pairs of different vertices."""
+        edges = state.array("edges", np.int32, (None, 2), 0, len(self.vertices) - 1)
+        state.require((edges[:, 0] != edges[:, 1]).all(), "edges holds a self loop")
         return edges
