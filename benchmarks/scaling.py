@@ -46,15 +46,8 @@ def in_process() -> str:
                 rows, groups = rows // 10, groups // 10
             seconds, sketch = timed(filled, kind, rows, groups)
             top, _ = timed(lambda s=sketch, q=query: getattr(s, q)(by="page", top=10))
-            sizes = [f"{rows:,}", f"{groups:,}"]
-            lines.append(
-                [
-                    f"`{kind}`",
-                    *sizes,
-                    *map(milliseconds, (seconds, top)),
-                    human_bytes(sketch.nbytes),
-                ]
-            )
+            costs = milliseconds(seconds), milliseconds(top), human_bytes(sketch.nbytes)
+            lines.append([f"`{kind}`", f"{rows:,}", f"{groups:,}", *costs])
     return table(["kind", "rows", "groups", "writing", "top 10", "memory"], lines)
 
 
@@ -64,14 +57,15 @@ def waited(server: Sketchd, route: str) -> float:
     return time.perf_counter() - started
 
 
+def is_folded(server: Sketchd, listing: str) -> bool:
+    """Whether none of the listed sketches has a log."""
+    sketches = ok(server.http.get(f"/v1/sketches?{listing}"))["sketches"]
+    return not any(sketch["log_bytes"] for sketch in sketches)
+
+
 def restarted(server: Sketchd) -> None:
     """With every log folded in, an empty cache, and the kernels loaded."""
-    wait_for(
-        lambda: (
-            not any(s["log_bytes"] for s in ok(server.http.get("/v1/sketches?limit=9"))["sketches"])
-        ),
-        300,
-    )
+    wait_for(lambda: is_folded(server, "limit=9"), 300)
     server.stop()
     server.start()
     for name in ("warm-month", "warm-groups"):
@@ -115,10 +109,7 @@ def served(folder: Path) -> str:
         lines.append(["one of them, after a write", milliseconds(statistics.median(waits))])
         for number in range(10_000):
             add(http, make(http, "hyperloglog", f"small.{number}"), [number])
-        wait_for(
-            lambda: not ok(http.get("/v1/sketches?prefix=small.9999"))["sketches"][0]["log_bytes"],
-            600,
-        )
+        wait_for(lambda: is_folded(server, "prefix=small.9999"), 600)
         restarted(server)
         for label in ("cold", "again"):
             seconds = waited(server, "/v1/query/distinct?prefix=small.")
