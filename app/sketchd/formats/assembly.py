@@ -129,10 +129,7 @@ def _optional(
     if not len(given):
         return None
     cells = np.full(len(absent), default)
-    try:
-        cells[given] = read(column.take(given))
-    except RowError as error:
-        raise error.at(given) from None
+    cells[given] = column.read_at(given, read)
     return cells
 
 
@@ -153,10 +150,7 @@ def _vectors(taken: Input, column: Column) -> tuple[Floats, Mask | None]:
         )
     if not len(given):
         return np.empty((len(bare), 0)), bare
-    try:
-        read = column.take(given).vectors(taken.dimension)
-    except RowError as error:
-        raise error.at(given) from None
+    read = column.read_at(given, lambda cells: cells.vectors(taken.dimension))
     vectors = np.zeros((len(bare), read.shape[1]))
     vectors[given] = read
     return vectors, bare

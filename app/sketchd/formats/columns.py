@@ -5,9 +5,9 @@ are taken out before a column is read.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from sketchd.sketches.errors import RowError, quote
 from sketchd.sketches.keys import Keys
 from sketchd.write_warnings import merged, warning
 
+T = TypeVar("T")
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -58,6 +59,15 @@ class Column(ABC):
 
     @abstractmethod
     def take(self, rows: Integers) -> "Column": ...
+
+    def read_at(self, rows: Integers | None, read: Callable[["Column"], T]) -> T:
+        """What `read` makes of these rows, or of all. A fault has its place in the whole column."""
+        if rows is None:
+            return read(self)
+        try:
+            return read(self.take(rows))
+        except RowError as error:
+            raise error.at(rows) from None
 
     def missing(self, as_key: bool) -> Mask | None:
         """Which cells are null or empty; None if none is."""

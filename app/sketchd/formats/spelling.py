@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.formats.columns import Column, Integers, Reading, any_of
+from sketchd.formats.columns import Column, Integers, Reading
 from sketchd.formats.values.decimals import parse_cells
 from sketchd.formats.values.number_columns import is_whole
 from sketchd.sketches.arithmetic.varints import offsets_of
@@ -66,7 +66,7 @@ def _as_integers(column: Column, reading: Reading, is_part: bool) -> Keys:
         wrong = ~read
         for row in np.flatnonzero(wrong & (keys.lengths() > 18)).tolist():
             wrong[row] = not _LONG_INTEGER.fullmatch(keys[row])
-        if any_of(wrong) is not None:
+        if wrong.any():
             raise column.unfit(wrong, _INTEGER)
     both = Keys.concat([keys, IntegerKeys(parsed.integers[read])])
     return both.take(np.where(read, len(keys) - 1 + np.cumsum(read), np.arange(len(keys))))
@@ -85,10 +85,7 @@ def read_texts(column: Column, wanted: str | None) -> Texts:
         return Texts(column.texts(wanted))
     if not len(given := np.flatnonzero(~null)):
         return Texts.constant(None, len(null))
-    try:
-        data, lefts, rights = column.take(given).texts(wanted).spans
-    except RowError as error:
-        raise error.at(given) from None
+    data, lefts, rights = column.read_at(given, lambda cells: cells.texts(wanted)).spans
     starts, ends = np.zeros((2, len(null)), np.int64)
     starts[given], ends[given] = lefts, rights
     return Texts(Keys(data, starts, ends), null)
@@ -96,10 +93,7 @@ def read_texts(column: Column, wanted: str | None) -> Texts:
 
 def condition_cells(column: Column) -> Cells:
     def texts(rows: Integers | None) -> Keys:
-        try:
-            return read_texts(column if rows is None else column.take(rows), None).keys
-        except RowError as error:
-            raise (error if rows is None else error.at(rows)) from None
+        return column.read_at(rows, lambda cells: read_texts(cells, None)).keys
 
     return Cells(column.nulls(), texts, column.nearest)
 

@@ -86,10 +86,8 @@ class _Sizes(TextColumn):
 
     def counts(self) -> Integers:
         counts, given = np.zeros(len(self), np.int64), np.flatnonzero(self.cells.lengths())
-        try:
-            counts[given] = TextColumn(self.cells.take(given), self.reading, self.name).counts()
-        except RowError as error:
-            raise error.at(given) from None
+        text = TextColumn(self.cells, self.reading, self.name)
+        counts[given] = text.read_at(given, lambda cells: cells.counts())
         return counts
 
 
