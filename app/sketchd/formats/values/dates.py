@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchd.formats.columns import Integers, Mask, Reading
 from sketchd.sketches.errors import RowError, quote
+from sketchd.times import epoch_ms
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -45,8 +46,6 @@ _SPELLINGS = (
          (?P<second>\d\d)? (?:[.,](?P<fraction>\d+))? {_ZONE}""",
 )
 _LONGEST = 100
-_EPOCH = datetime(1970, 1, 1)
-_MILLISECOND = timedelta(milliseconds=1)
 
 Parts = dict[str, str]
 
@@ -106,9 +105,8 @@ def _by_pattern(text: str, pattern: str) -> tuple[int, bool]:
         moment = datetime.strptime(text.strip(), pattern)
     except (ValueError, OverflowError):
         raise ValueError(f"does not match the time_format {quote(pattern)}") from None
-    offset = moment.utcoffset()
-    elapsed = moment.replace(tzinfo=None) - _EPOCH - (offset or timedelta())
-    return elapsed // _MILLISECOND, offset is not None
+    zoned = moment.tzinfo is not None
+    return epoch_ms(moment if zoned else moment.replace(tzinfo=UTC)), zoned
 
 
 def _in_year(year: str | None, parts: Parts, order: str | None) -> tuple[int, bool]:
@@ -148,11 +146,12 @@ def _by_parts(parts: Parts | None, order: str | None, stated: bool) -> tuple[int
     if parts.get("half") and hour <= 12:
         hour = hour % 12 + 12 * (parts["half"] == "p")
     month_number = int(month) if month.isdigit() else _MONTH_NUMBERS.get(month, 0)
+    second -= second == 60  # a leap second
     try:
-        moment = datetime(year, month_number, int(day), hour, minute, second - (second == 60))
+        moment = datetime(year, month_number, int(day), hour, minute, second, tzinfo=UTC)
     except ValueError:
         read_as = f" in the order {order} (see date_order)" if "first" in parts and order else ""
         raise ValueError(f"is not a real date and time{read_as}") from None
     offset = (hours * 60 + minutes) * (-60_000 if parts["sign"] == "-" else 60_000)
-    time = (moment - _EPOCH) // _MILLISECOND + int(parts["fraction"][:3].ljust(3, "0")) - offset
+    time = epoch_ms(moment) + int(parts["fraction"][:3].ljust(3, "0")) - offset
     return time, bool(parts["utc"] or parts["sign"])

@@ -45,9 +45,6 @@ class Parsed(NamedTuple):
         """A number with no mark between thousands."""
         return ~(self.flags & (_BAD | _GROUPED)).astype(np.bool_)
 
-    def first(self, flag: int) -> int:
-        return int(((self.flags & flag) != 0).argmax())
-
 
 def parse_column(cells: Keys, reading: Reading, name: str, wanted: str = NUMBER) -> Parsed:
     """Every cell as a number, or a RowError."""
@@ -75,7 +72,7 @@ def parse_column(cells: Keys, reading: Reading, name: str, wanted: str = NUMBER)
     if reading.options.skip_errors:  # the mark that more cells have
         swap = other.is_number.sum() > usual.is_number.sum()
     else:  # or the one that holds for longer
-        swap = other.first(_BAD) > usual.first(_BAD)
+        swap = other.is_number.argmin() > usual.is_number.argmin()
     if swap and not settled:
         usual, other = other, usual
     advice = " with the decimal mark of this column (decimal=point or decimal=comma)"
@@ -262,10 +259,7 @@ def _plain_spelling(
     data: In[np.uint8], starts: In[np.int64], ends: In[np.int64], mark: int
 ) -> tuple[NDArray[np.uint8], Integers]:
     """Valid numbers with a decimal point and without their separators, laid end to end."""
-    size = 0
-    for row in range(len(starts)):
-        size += ends[row] - starts[row]
-    text = np.empty(size, np.uint8)
+    text = np.empty((ends - starts).sum(), np.uint8)
     offsets = np.empty(len(starts) + 1, np.int64)
     offsets[0] = size = 0
     for row in range(len(starts)):

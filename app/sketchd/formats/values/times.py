@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.formats.columns import Integers, Mask, Reading, any_of
+from sketchd.formats.columns import Integers, Mask, Reading
 from sketchd.formats.options import Options
 from sketchd.formats.values.dates import parse_spellings
 from sketchd.formats.values.decimals import is_digit, parse_cells, parse_column, trim
@@ -107,7 +107,7 @@ def from_local(times: Integers, zone: tzinfo) -> Integers:
 
 
 def _refuse(wrong: Mask, numbers: NDArray[Any], reason: str) -> None:
-    if any_of(wrong) is not None:
+    if wrong.any():
         raise RowError.among(wrong, lambda row: f"{numbers[row].item()} {reason}")
 
 
