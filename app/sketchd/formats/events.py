@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from sketchd.errors import InvalidRequestError
-from sketchd.formats.assembly import assemble, empty_batch, read_counts
+from sketchd.formats.assembly import assemble, read_counts
 from sketchd.formats.choices import BY, SET, Choice
 from sketchd.formats.columns import Column, Integers, Mask, Reading
 from sketchd.formats.documents.object_columns import ObjectColumn
@@ -210,7 +210,3 @@ class Table(Events):
                 f"or pass id={LINE_NUMBER} to number the rows"
             )
         return InvalidRequestError(f"no row has {role!r}: name its column with {role}=")
-
-
-def no_rows(taken: Input, skipped: int) -> Selection:
-    return Selection(empty_batch(taken), skipped)

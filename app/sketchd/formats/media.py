@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from sketchd.errors import ServiceError, UnreadableError, UnsupportedTypeError
 from sketchd.formats.arrow.streams import read_arrow
+from sketchd.formats.assembly import empty_batch
 from sketchd.formats.columns import Reading
 from sketchd.formats.documents.decoding import read_json, read_msgpack
 from sketchd.formats.documents.series import SeriesFramer
-from sketchd.formats.events import Events, no_rows
+from sketchd.formats.events import Events
 from sketchd.formats.mapping import check_columns
 from sketchd.formats.options import Options
 from sketchd.formats.text.access_logs import AccessLog
@@ -119,4 +120,4 @@ def _parse(content_type: str) -> tuple[str, str | None, bool | None]:
 class _Nothing(Events):
     def select(self, taken: Input, columns: Mapping[str, str]) -> Selection:
         check_columns(taken, columns)
-        return no_rows(taken, 0)
+        return Selection(empty_batch(taken))

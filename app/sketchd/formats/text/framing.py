@@ -137,6 +137,5 @@ class RecordFramer(Framer):
         events = Delimited(lines, records, self._layout, self.reading)
         if records.fault and (final or records.fault != UNCLOSED_QUOTE):
             raise bad_quotes(records.fault, self.line + count_line_ends(text[: records.end]))
-        return events if len(records.starts) or lines.blank or (
-            begin and final
-        ) else None, records.end
+        found_any = len(records.starts) or lines.blank or (begin and final)
+        return events if found_any else None, records.end
