@@ -22,7 +22,7 @@ from sketchd.client.frames import Frame, needed_columns
 from sketchd.formats import Events, Options
 from sketchd.formats.columns import Reading
 from sketchd.formats.documents.splitting import json_parts, msgpack_parts
-from sketchd.formats.files.signatures import signature_of
+from sketchd.formats.files.signatures import signature_name
 
 _ARROW_FILE = b"ARROW1\0\0"
 _ENOUGH = 4096  # bytes to tell a format by
@@ -35,7 +35,7 @@ def read(
 ) -> Iterator[Events]:
     first, pieces = _peek(source.pieces())
     reading = Reading(options)
-    if not (signature := signature_of(first.data)) or signature.name != "zip":
+    if signature_name(first.data) != "zip":
         yield from _read(source, source.name, pieces, given, reading)
         return
     source.compressed = True
@@ -52,7 +52,7 @@ def _peek(pieces: Iterator[Piece]) -> tuple[Piece, Iterator[Piece]]:
     """The first piece, with at least a whole line if a slow pipe has one, and all the pieces."""
     first = next(pieces)
     while not (first.last or len(first.data) >= _ENOUGH or re.search(rb"\S\s*[\r\n]", first.data)):
-        if (signature := signature_of(first.data)) and signature.name == "arrow":
+        if signature_name(first.data) == "arrow":
             break
         more = next(pieces)
         first = Piece(first.data + more.data, more.last)

@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from sketchd.cli.ingest.archives import Expander
 from sketchd.formats import Inflater
-from sketchd.formats.files.signatures import signature_of
+from sketchd.formats.files.signatures import signature_name
 
 STDIN = "-"
 PIECE_BYTES = 2 * 2**20
@@ -86,7 +86,7 @@ class Source:
             head += chunk
             if len(head) >= _SIGNATURE_BYTES or b"\n" in head:
                 break
-        encoding = signature.name if (signature := signature_of(head)) else None
+        encoding = signature_name(head)
         inflater: Inflater | Expander = Inflater(None)
         if encoding in ("gzip", "zstd", "bzip2", "xz"):
             inflater = Inflater(encoding) if encoding in ("gzip", "zstd") else Expander(encoding)
@@ -98,13 +98,13 @@ class Source:
     def _chunks(self) -> Iterator[bytes]:
         """The bytes as they come, and an empty chunk now and then while none do."""
         while not self.stop.is_set():
-            if self.live and not select.select([self.file], [], [], _LINGER_SECONDS / 4)[0]:
-                yield b""
-                continue
-            if self.live:
+            if not self.live:
+                chunk = self.file.read(_READ_BYTES)
+            elif select.select([self.file], [], [], _LINGER_SECONDS / 4)[0]:
                 chunk = os.read(self.file.fileno(), _READ_BYTES)
             else:
-                chunk = self.file.read(_READ_BYTES)
+                yield b""
+                continue
             if not chunk:
                 return
             self.position += len(chunk)

@@ -18,7 +18,7 @@ from sketchd.formats.cutter import Cutter
 from sketchd.formats.documents.object_columns import outline
 from sketchd.formats.events import Events
 from sketchd.formats.files.recognition import HEAD_BYTES, MEDIA_TYPE_OF, recognise
-from sketchd.formats.files.signatures import signature_of
+from sketchd.formats.files.signatures import signature_name
 from sketchd.formats.listed_columns import NamedTable
 from sketchd.formats.media import TEXT_TYPES, read_events
 from sketchd.formats.options import Options
@@ -61,8 +61,8 @@ def read_head(
     head: bytes, whole: bool, name: str, given: str, options: Options, taken: Input, choice: Choice
 ) -> Head:
     """A fault in the rows is part of the result, as it takes the columns to mend a mapping."""
-    signature = signature_of(head)
-    encoding = signature.name if signature and signature.name in ("gzip", "zstd") else None
+    packing = signature_name(head)
+    encoding = packing if packing in ("gzip", "zstd") else None
     head = b"".join(_start(Inflater(encoding).feed(head)))
     head, whole = head[:HEAD_BYTES], whole and len(head) <= HEAD_BYTES
     try:

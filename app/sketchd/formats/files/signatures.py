@@ -66,3 +66,7 @@ _ANY = re.compile(b"|".join(b"(%b)" % each.pattern for each in _SIGNATURES), re.
 def signature_of(head: bytes) -> Signature | None:
     found = _ANY.match(head)
     return _SIGNATURES[found.lastindex - 1] if found and found.lastindex else None
+
+
+def signature_name(head: bytes) -> str | None:
+    return signature.name if (signature := signature_of(head)) else None
