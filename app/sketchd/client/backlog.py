@@ -16,7 +16,7 @@ import msgspec
 
 from sketchd.client.encoding import pack_row
 from sketchd.client.errors import SketchdError, UnavailableError, invalid
-from sketchd.client.writing import add_replies, renumbered
+from sketchd.client.writing import add_replies, renumbered, row_number
 
 _CELLS = ("row", "count", "time", "weight", "id", "by")
 _NONE: frozenset[str] = frozenset()
@@ -154,7 +154,7 @@ class Backlog:
         else:
             failure = SketchdError(None, "internal", f"the rows could not be sent: {outcome!r}")
             failure.in_doubt, failure.__cause__ = batch.rows, outcome
-        failure.relocate(lambda row: f"row {row + 1}", self.committed)
+        failure.relocate(row_number, self.committed)
         batch.committed = max(batch.committed, failure.committed)
         batch.reached = max(batch.reached, failure.committed + failure.in_doubt)
         batch.due = time.monotonic() + _PAUSE

@@ -47,7 +47,7 @@ class Batches:
         except SketchdError as error:
             error.committed, error.new = self._committed, total.get("new", [])
             error.in_doubt = len(self._waiting[-1]) if error.uncertain else 0
-            error.relocate(_row_number, self._committed)
+            error.relocate(row_number, self._committed)
             raise
         except Exception as error:  # from the caller's iterable
             error.add_note(f"sketchd: the first {self._committed} rows were committed")
@@ -87,11 +87,11 @@ def log_warnings(reply: dict[str, Any]) -> dict[str, Any]:
 def renumbered(reply: dict[str, Any], before: int) -> dict[str, Any]:
     """The reply to a batch, with the rows in its errors counted from `before` rows earlier."""
     for each in reply.get("routes", [reply]):
-        each["errors"] = [relocated(e, _row_number, before) for e in each.get("errors", ())]
+        each["errors"] = [relocated(e, row_number, before) for e in each.get("errors", ())]
     return reply
 
 
-def _row_number(row: int) -> str:
+def row_number(row: int) -> str:
     return f"row {row + 1}"
 
 
