@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sketchd.cli.failures import CommandError
-from sketchd.cli.output import show_warnings, size
+from sketchd.cli.output import print_json, say, show_warnings, size
 from sketchd.cli.remote import Remote, with_remote
 from sketchd.cli.slices import Fixed, From, Last, To, group_of
 from sketchd.times import format_instant, parse_duration, parse_instant
@@ -62,10 +62,10 @@ def sync(
             copy.run(edges, keep)
             copies.append(copy.report())
             if not remote.as_json:
-                remote.report(None, f"{sketch['name']}: copied to {copy.name} ({size(copy.bytes)})")
+                say(f"{sketch['name']}: copied to {copy.name} ({size(copy.bytes)})")
                 show_warnings(copies[-1])
     if remote.as_json:
-        remote.report({"sketches": copies}, "")
+        print_json({"sketches": copies})
 
 
 @dataclass
