@@ -38,6 +38,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
     sha256: str
     by: list[str] | None = None
     max_groups: int | None = None
+    deletions: bool = False
 
 
 class Manifest(msgspec.Struct):
@@ -55,10 +56,11 @@ def write_backup(client: Client, prefix: str, output: IO[bytes]) -> Manifest:
             # A tar header gives the length first, so one export at a time rests in a scratch file.
             with tempfile.TemporaryFile() as scratch:
                 try:
-                    client.export_to(info["name"], scratch)
+                    read = client.download(info["name"], scratch)
                 except NotFoundError:  # deleted or expired since it was listed
                     continue
                 entry = _entry(info, f"sketches/{len(manifest.sketches) + 1:06}.sketch", scratch)
+                entry.deletions = read["deletions"]
                 _add(tar, entry.file, scratch)
             manifest.sketches.append(entry)
         manifest.feeds = client.feeds(prefix)

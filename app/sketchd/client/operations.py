@@ -329,13 +329,20 @@ class Operations:
         return cast(Download, writing.log_warnings(found))
 
     def import_(
-        self, name: str, export: bytes | IO[bytes], *, idempotency_key: str | None = None
+        self,
+        name: str,
+        export: bytes | IO[bytes],
+        *,
+        deletions: bool = False,
+        idempotency_key: str | None = None,
     ) -> Steps[StoreResult]:
-        """Create a sketch from an export, or replace its definition and state with it."""
+        """Create a sketch from an export, or replace its definition and state with it.
+
+        Set `deletions` if `download` did, so that queries go on allowing for them.
+        """
+        params = _params({"deletions": deletions or None})
         headers = _state_type("sketchd") | key_header(idempotency_key)
-        return fetch(
-            Call("PUT", _sketch(name, "/state"), body=export, headers=headers, compressed=True)
-        )
+        return fetch(Call("PUT", _sketch(name, "/state"), params, export, headers, compressed=True))
 
     def merge(
         self,

@@ -76,7 +76,7 @@ class StoreResult(TypedDict):
 class Download(TypedDict):
     version: int
     warnings: list[str]
-    deletions: bool  # the export may hold some: pass this on to `push`
+    deletions: bool  # the export may hold some: pass this on to `push` or `import_`
 
 
 class Route(TypedDict):

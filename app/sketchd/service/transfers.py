@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import IO, NamedTuple
 
 from sketchd.errors import InvalidRequestError, NotFoundError, OversizeError
@@ -27,7 +27,7 @@ from sketchd.sketches.negatives import UNSEEN
 from sketchd.sketches.sparse.buckets import Buckets
 from sketchd.sketches.wire import Export, read_export
 from sketchd.store.clock import Moment
-from sketchd.store.records import NO_RECEIPT, Receipt, StaleError
+from sketchd.store.records import NO_RECEIPT, Receipt, Span, StaleError
 from sketchd.store.sketches import SketchStore, contended
 
 
@@ -77,14 +77,17 @@ class Transfers:
             work = functools.partial(deadline(self._settings).run, write) if merges else write
             return await self._reader.run(reading, work)
 
-    async def put(self, name: str, file: IO[bytes], receipt: Receipt = NO_RECEIPT) -> Stored:
+    async def put(
+        self, name: str, file: IO[bytes], receipt: Receipt = NO_RECEIPT, deletions: bool = False
+    ) -> Stored:
         """Create or replace a sketch from an export, whatever its definition was."""
         order = Order(name, replace=True, receipt=receipt)
         if repeat := await self._results.repeat(order):
             return repeat
         with Hold(self._held) as hold:
             export = await self._read(file, hold)
-            return await self._results.put(order, export, None)
+            span = _span(export.buckets) if deletions and export.window else None
+            return await self._results.put(order, export, None, deletions=span)
 
     async def merge_upload(self, order: Order, file: IO[bytes], shard: Shard) -> Stored:
         with Hold(self._held) as hold:
@@ -149,7 +152,7 @@ class Transfers:
         """If the target is one of the slices, this holds only while it has not moved on."""
         spec, buckets, read = totals.spec, totals.buckets, totals.heads.get(order.name)
         deleted = buckets if any(chosen.weight < 0 for chosen in slices) else totals.deletions
-        deletions = (min(deleted), max(deleted)) if deleted and spec.window else None
+        deletions = _span(deleted) if spec.window else None
         stored = await self._results.put(
             order, self._export(spec, buckets), slices[0].name, read.head if read else "", deletions
         )
@@ -191,6 +194,10 @@ def _cuts(
     cuts = ByBucket(first if target is None else name, spec, moment, target is not None, flatten)
     cuts.check(source, first)
     return cuts
+
+
+def _span(numbers: Collection[int]) -> Span | None:
+    return (min(numbers), max(numbers)) if numbers else None
 
 
 def _warnings(found: Resolved) -> list[str]:

@@ -10,6 +10,7 @@ import time
 import pytest
 
 from sketchd import sketches
+from sketchd.sketches.negatives import UNSEEN
 from tests.support.api import fresh_name
 
 SAVED = ("name", "kind", "params", "seed", "window", "ttl", "labels")
@@ -51,6 +52,24 @@ def test_everything_comes_back(cli, strict, stem, tmp_path):
     strict("restore", path)
     assert contents(strict, stem) == contents(cli, stem)
     assert strict.json("backup", path, "--token", "read")["sketches"] >= 3
+
+
+@pytest.mark.parametrize("count", [-1, 1])
+def test_a_copy_of_a_window_still_allows_for_its_deletions(cli, tmp_path, count):
+    name, file = fresh_name(), tmp_path / "file"
+    cli.client.create(name, "ddsketch", window={"bucket": "1d", "keep": "7d"})
+    cli.client.update(name, [100, 100.1, 1], counts=[count, 1, 1])  # 100 can hide 100.1
+
+    def warns(name):
+        return UNSEEN in cli.client.query(name, "quantile", q=1)["warnings"]
+
+    cli("backup", file, "--prefix", name)
+    cli("restore", file, "--replace")
+    assert warns(name) == (count < 0)
+    assert ("--deletions" in cli.run("export", name, file).stderr) == (count < 0)
+    for flags in ([], ["--merge"]):
+        cli("import", copy := fresh_name(), file, *flags, *["--deletions"] * (count < 0))
+        assert warns(copy) == (count < 0)
 
 
 def test_what_exists_is_overwritten_only_when_asked(cli, stem):

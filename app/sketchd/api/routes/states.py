@@ -65,6 +65,8 @@ _UPLOAD_ARGUMENTS = (
     *_GROUP,
 )
 
+_Deletions = Annotated[bool, Query(description="The upload may hold deletions.")]
+
 
 @router.get(
     _STATE_PATH,
@@ -107,10 +109,10 @@ async def export_sketch(
     _STATE_PATH,
     response_model=StoreResult,
     responses={201: {"model": StoreResult, "description": "Created."}},
-    dependencies=[needs("admin")],
+    dependencies=[needs("admin", ("deletions",))],
     openapi_extra={"requestBody": {"required": True, "content": _EXPORT}} | KEYED,
 )
-async def import_sketch(request: Request, name: Name) -> Response:
+async def import_sketch(request: Request, name: Name, deletions: _Deletions = False) -> Response:
     """Create the sketch from an export, or replace its definition and state with it."""
     if media_type(request) == _FOREIGN:
         raise UnsupportedTypeError(
@@ -118,7 +120,7 @@ async def import_sketch(request: Request, name: Name) -> Response:
         )
     with await read_upload(request) as file:
         receipt = await WRITERS.run(_receipt, request, file)
-        stored = await service_of(request).transfers.put(name, file, receipt)
+        stored = await service_of(request).transfers.put(name, file, receipt, deletions)
     return json_response(_result(name, stored), 201 if stored.created else 200)
 
 
@@ -150,7 +152,7 @@ async def merge_into_sketch(
         bool,
         Query(description="The upload replaces the buckets and groups that it goes to."),
     ] = False,
-    deletions: Annotated[bool, Query(description="The upload may hold deletions.")] = False,
+    deletions: _Deletions = False,
 ) -> Response:
     """COMB stored sketches, or an uploaded export, into this one.
 

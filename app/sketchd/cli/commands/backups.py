@@ -123,8 +123,8 @@ def _write(
     try:
         for entry in entries:
             name = entry.name
-            created = client.import_(name, saved.open(entry.file))["created"]
-            if entry.ttl or entry.labels or not created:
+            result = client.import_(name, saved.open(entry.file), deletions=entry.deletions)
+            if entry.ttl or entry.labels or not result["created"]:
                 client.change(name, ttl=entry.ttl, labels=entry.labels)
             done += 1
         for feed in feeds:

@@ -9,7 +9,7 @@ import typer
 
 from sketchd.cli.failures import CommandError
 from sketchd.cli.files import reading, writing
-from sketchd.cli.output import cell, show_warnings, size
+from sketchd.cli.output import cell, note, show_warnings, size
 from sketchd.cli.remote import Name, Remote, with_remote
 from sketchd.cli.slices import Conditions, Fixed, Flatten, From, Last, To, Zone, group_of, part
 from sketchd.cli.words import listed
@@ -76,6 +76,8 @@ def export(
         scratch.seek(0)
         shutil.copyfileobj(scratch, output)
     show_warnings(found)
+    if found["deletions"]:
+        note("warning: it may hold deletions, which its bytes do not show: import with --deletions")
     if file != "-":
         result = {"name": name, "version": found["version"], "file": file, "bytes": length}
         remote.report(result, f"{name}: exported to {file} ({size(length)})")
@@ -99,6 +101,9 @@ def import_(
     ] = None,
     fixed: Fixed = None,
     events: Annotated[int | None, typer.Option(help="With --set: the sum of its counts.")] = None,
+    deletions: Annotated[
+        bool, typer.Option("--deletions", help="It may hold some: have queries allow for them.")
+    ] = False,
 ) -> None:
     """Create a sketch from an export, or replace or add to one."""
     client = remote.client
@@ -123,9 +128,10 @@ def import_(
                 time=time,
                 group=group,
                 events=events,
+                deletions=deletions,
             )
         else:
-            result = client.import_(name, given)
+            result = client.import_(name, given, deletions=deletions)
     done = "created from" if result["created"] else "added" if add else "replaced by"
     if result["duplicate"] and not add:  # the reply to a repeat does not tell which it was
         done = "imported from"
