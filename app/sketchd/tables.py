@@ -1,7 +1,5 @@
 """An answer as a table, by its shape and whatever the kind: for CSV, and for terminals."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -13,6 +11,7 @@ _ENVELOPE = ("kind", "version", "sketches", "group_count", "overflow_events", "w
 _FIGURES = ("estimate", "lower", "upper")  # these follow what they are about
 _LAST = ("confidence", "warnings")
 _FORMULA = re.compile(r"(?!-?[0-9.]+\Z)\s*[-=+@＝＋－＠]|[\t\r\n]")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]|\A\Z')
 
 
 def rows_of(answer: Mapping[str, Any]) -> list[Row]:
@@ -43,17 +42,16 @@ def entries_of(value: Any) -> list[Row]:
 
 def as_csv(answer: Mapping[str, Any]) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    rows, text = rows_of(answer), io.StringIO()
+    rows = rows_of(answer)
     if not rows and answer.get("warnings"):  # which may say why there is nothing
         rows = [{"warnings": answer["warnings"]}]
     heads = heads_of(rows)
     lines: list[list[Any]] = [heads, *([row.get(head) for head in heads] for row in rows)]
-    csv.writer(text).writerows([_cell(value) for value in line] for line in lines if line)
-    return text.getvalue()
+    return "".join(",".join(map(_cell, line)) + "\r\n" for line in lines if line)
 
 
 def _rows(part: Mapping[str, Any], group: Row, outer: Row) -> Iterator[tuple[Row, Row]]:
-    warnings = [*outer.get("warnings", ()), *part.get("warnings", ())]
+    warnings = list(dict.fromkeys([*outer.get("warnings", ()), *part.get("warnings", ())]))
     outer, group = outer | ({"warnings": warnings} if warnings else {}), part.get("group", group)
     if "groups" in part or "series" in part:
         for inner in part.get("groups") or part.get("series") or ():
@@ -76,7 +74,11 @@ def _flat(fields: Row) -> Row:
     return flat
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, bool | list):
-        return json.dumps(value, ensure_ascii=False)
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _cell(value: Any) -> str:
+    """Empty text is quoted and null is not, which `csv` can do only from Python 3.12."""
+    if value is None:
+        return ""
+    text = json.dumps(value, ensure_ascii=False) if isinstance(value, bool | list) else str(value)
+    if isinstance(value, str) and _FORMULA.match(text):
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text

@@ -38,6 +38,10 @@ def test_what_passes(conditions, expected):
     assert [value for value, passed in zip(VALUES, mask, strict=True) if passed] == expected
 
 
+def test_a_value_may_start_with_the_operator_if_that_is_spaced():
+    assert Where.parse("f = =A1").only_values("f") == ["=A1"]
+
+
 def test_comparing_what_is_no_number_warns():
     assert "not numbers" in matches("f>1").warnings[0]
     assert matches("f=1").warnings == []

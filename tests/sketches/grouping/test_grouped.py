@@ -203,6 +203,15 @@ class TestOverflow:
         absent = sketch.distinct(where=["page=c", "day=1"])
         assert (absent.lower, absent.upper) == (0, 3)
 
+    def test_a_total_that_deletions_empty_keeps_its_bounds(self):
+        sketch = create("count_min", by="g", max_groups=1)
+        for group, count in zip("abab", [1, 1, -1, -1], strict=True):
+            sketch.update(["x"], [count], by={"g": group})
+        total = sketch.total()
+        assert (total.lower, total.upper) == (0, 0)
+        assert [text[:25] for text in total.warnings] == ["Rows went to the overflow"]
+        assert sketch.total(where="g=b").upper is None
+
     def test_a_merge_knows_which_groups_the_other_side_may_have_turned_away(self):
         full = create("ddsketch", by="g", max_groups=1).update([1, 500], by={"g": ["a", "b"]})
         target = create("ddsketch", by="g").update([2, 3], by={"g": ["a", "b"]})

@@ -156,8 +156,8 @@ class Subject(Struct, frozen=True):
     def warnings(self) -> list[str]:
         overflows = [each.overflow_events for each in self._with_groups()]
         return [
-            f"{events} events went to the overflow group, because max_groups was reached: totals "
-            "hold them, but groups may be missing or lack rows."
+            f"{_events(events)} went to the overflow group, because max_groups was reached: "
+            "totals hold them, but groups may be missing or lack rows."
             for events in dict.fromkeys(overflows)
             if events is not None
         ] + [
@@ -208,6 +208,11 @@ class Subject(Struct, frozen=True):
             if first is not None and first.estimate is not None:
                 found[place] = first.estimate
         return found
+
+
+def _events(count: int) -> str:
+    """Counts may have cancelled, or be deletions."""
+    return f"{count} events" if count > 1 else "Rows"
 
 
 def _narrowed(sketch: AnySketch, breakdown: Breakdown) -> AnySketch:

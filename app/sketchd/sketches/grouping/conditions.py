@@ -57,7 +57,10 @@ class Condition(NamedTuple):
             )
         field, sign, value = found.groups()
         if sign == "=" and value.startswith("="):
-            raise InvalidError(f"the condition {quote(text)} has ==, and equality is written =")
+            raise InvalidError(
+                f"the condition {quote(text)} has ==, and equality is written =; "
+                "if the value starts with =, put a space on each side of the operator"
+            )
         if field.endswith(" ") or sign in _COMPARISONS:  # as in `status = 500`
             value = value.strip(" ")
         if sign in _COMPARISONS and not _NUMBER.fullmatch(value):

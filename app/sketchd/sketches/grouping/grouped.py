@@ -297,7 +297,9 @@ class Grouped(Sketch[GroupedParams, Batch]):
         """The group with these values, which is empty if it has had no rows."""
         directory, lacking = self._directory, Doubt.LEFT_OUT in self.doubts
         number = int(directory.find(self._label(group))[0])
-        if number < 0 or not self._is_live(number):
+        # Rows of a group without a place go to the overflow. A total always has its place.
+        placed = number >= 0 and (not self.params.by or self._is_live(number))
+        if not placed:
             return Part(self.definition.plain.empty(self.nonce), 0, lacking or directory.overflowed)
         partial = lacking or bool(directory.partial[number])
         return Part(self._table.sketch(number), int(directory.events[number]), partial)
