@@ -39,15 +39,18 @@ async def test_a_write_costs_what_its_batch_costs(redis, service):
     assert costs[0] == costs[1] < 600
 
 
-async def test_a_cached_sketch_reads_only_what_is_new(redis, service):
+@pytest.mark.parametrize("own", [False, True])
+async def test_a_cached_sketch_reads_only_what_others_have_added(redis, service, own):
     await service.make("a", {"width": 200_000, "depth": 2})
     await service.add("a", MANY)
     assert await service.checkpoint("a")
-    await service.add("a", ["x"])
+    writer = service if own else Replica(redis.url)
+    await writer.add("a", ["x"])
+    await writer._link.topology.close()
     redis.client.config_resetstat()
     for _ in range(3):
         assert await service.total("a") == len(MANY) + 1
-    assert [calls(redis, command) for command in ("hmget", "xrange", "get")] == [3, 1, 0]
+    assert [calls(redis, command) for command in ("hmget", "xrange", "get")] == [3, int(not own), 0]
 
 
 async def test_concurrent_requests_share_round_trips(redis, service):

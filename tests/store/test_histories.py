@@ -1,5 +1,7 @@
 """Cached state is void once the stored history is another, even at the same version number."""
 
+import asyncio
+
 import pytest
 
 from sketchd.store import scripts
@@ -55,6 +57,38 @@ async def test_a_log_rolled_back_and_written_again(redis, service, other, rewrit
     if checkpointed:
         assert await other.checkpoint("a")
     assert await service.export("a") == export_of(["kept"] + ["new"] * rewritten)
+
+
+@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("rewritten", [0, 1, 3])
+async def test_own_writes_that_were_lost_unread_are_not_counted(
+    redis, service, other, cached, rewritten
+):
+    await service.make("a")
+    if cached:
+        assert await service.total("a") == 0
+    for _ in range(3):
+        await service.add("a", ["kept"])
+        restore = back_up(redis)
+        await service.add("a", ["lost"])
+        restore()
+        for _ in range(rewritten):
+            await other.add("a", ["new"])
+    assert await service.export("a") == export_of(["kept"] * 3 + ["new"] * 3 * rewritten)
+
+
+@pytest.mark.parametrize("cache_bytes", [2**14, 2**30])  # the first keeps a few entries
+async def test_own_writes_among_others_and_repeats_count_once(redis, start, other, cache_bytes):
+    service, written = await start(redis.url, cache_bytes=cache_bytes), []
+    await service.make("a")
+    for turn in range(12):
+        items = [f"{turn}.{n}" for n in range(turn)]
+        writer = other if turn % 4 == 3 else service
+        repeated = (writer.add("a", [item], key=item) for item in items * 2)
+        await asyncio.gather(writer.add("a", [], key=f"empty {turn}"), *repeated)
+        written += items
+        if turn % 3 == 2:
+            assert await service.export("a") == export_of(written)
 
 
 async def test_a_repeated_append_lands_on_another_history_at_the_same_version(

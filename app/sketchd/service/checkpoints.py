@@ -40,7 +40,8 @@ class Checkpointer:
         if name not in self._due:
             self._due[name] = time.monotonic() + self._quiet_seconds(backlog, cost)
         floor = self._settings.checkpoint_floor_bytes
-        if backlog >= max(floor, cost) and time.monotonic() >= self._not_before.get(name, 0):
+        is_free = name not in self._running and time.monotonic() >= self._not_before.get(name, 0)
+        if backlog >= max(floor, cost) and is_free:
             self.start(name)
         elif backlog >= floor:
             self._reader.keep_up(name, backlog, floor)

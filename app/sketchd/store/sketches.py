@@ -16,6 +16,7 @@ from sketchd.store.clock import Clock
 from sketchd.store.connection.link import Link
 from sketchd.store.keyspace import Keyspace
 from sketchd.store.once import Once, key_reused, once_script
+from sketchd.store.recent import Recent
 from sketchd.store.records import (
     NO_RECEIPT,
     STORE_FORMAT,
@@ -38,6 +39,7 @@ from sketchd.store.snapshots import Snapshots
 
 _ENTRY_OVERHEAD = 200  # what an entry weighs besides its payload, for the cost of replaying it
 _PAGE_BYTES = 8 * 2**20
+_RECENT_BYTES = 32 * 2**20
 _TRIES = 20
 _HEAD_FIELDS = Head.field_names()
 _RECORD_FIELDS = Record.field_names()
@@ -58,6 +60,7 @@ class SketchStore:
         self.clock = Clock(link, self.keyspace.shared("sketches"))
         self.catalog = Catalog(link, self.keyspace, self.clock)
         self._link = link
+        self._recent = Recent(min(_RECENT_BYTES, settings.cache_bytes // 8))
         self._settings = settings
         self._keep_ms = int(settings.idempotency_ttl * 1000)
         self._attempt_ms = int(max(60, 4 * link.timeout) * 1000)
@@ -102,16 +105,21 @@ class SketchStore:
         """
         mean_weight = head.backlog // max(head.version - head.base, 1)
         count = min(max(_PAGE_BYTES // max(mean_weight, 1), 1), 2000)
-        while version < head.version:
-            found = await self._link.call(
-                "XRANGE", self.keyspace.log(name), version + 1, head.version, "COUNT", count
-            )
-            if not (page := chained(found, version, entry_id)):
-                break
-            version, entry_id = page[-1].version, page[-1].id
-            yield page
-        if entry_id != head.head:
-            raise StaleError(f"the log has no entry {version + 1}")
+        try:
+            while version < head.version:
+                page = self._recent.take(name, entry_id, head.head, count)
+                if not page:
+                    log, span = self.keyspace.log(name), (version + 1, head.version)
+                    found = await self._link.call("XRANGE", log, *span, "COUNT", count)
+                    if not (page := chained(found, version, entry_id)):
+                        break
+                version, entry_id = page[-1].version, page[-1].id
+                yield page
+            if entry_id != head.head:
+                raise StaleError(f"the log has no entry {version + 1}")
+        except StaleError:
+            self._recent.clear()  # a second failure means damage, so it must be Redis's own
+            raise
 
     async def seen(self, name: str, key: str) -> bool:
         """Whether a write was made with this idempotency key."""
@@ -148,7 +156,13 @@ class SketchStore:
             chunks += own
         script = scripts.APPEND_STAGED if chunks else scripts.APPEND
         reply = await self._run(script, name, chunks, args)
-        return Appended([_outcome(result) for result in reply[3]], reply[1], reply[2])
+        outcomes = [_outcome(result) for result in reply[3]]
+        before, after = reply[4].decode(), reply[5].decode()
+        if before != after and not chunks:
+            made = (pair for pair in zip(outcomes, writes, strict=True) if pair[0].status == "ok")
+            run = [Entry(o.version, after, write.payload) for o, write in made if write.payload]
+            self._recent.add(name, before, run)
+        return Appended(outcomes, reply[1], reply[2])
 
     async def create(
         self,

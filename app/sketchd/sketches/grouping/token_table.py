@@ -31,6 +31,7 @@ from sketchd.sketches.state import State, StateReader
 _NO_COUNTS = np.zeros(0, np.int64)
 # With fewer rows a group, sorting finds too few repeats to pay, since `apply` sorts them anyway.
 _WORTH_SORTING = 32
+_DOUBLED_TOKENS = 2**21  # the array doubles up to here, and in the end grows by a third
 _PIECE_TOKENS = 2**17  # copied out at a time, so that they stay in the processor's cache
 
 
@@ -165,7 +166,7 @@ class TokenTable(Table):
 
     def _make_room(self, wanted: int, exact: bool = False) -> None:
         length = int(self._places[:, ROOM].sum(dtype=np.int64)) + wanted
-        length += 0 if exact else length // 3 + 16
+        length += 0 if exact else max(length // 3, min(length, _DOUBLED_TOKENS)) + 16
         if length >= segments.DENSE:
             raise MemoryError("the groups of one sketch cannot hold more than 2^32 tokens")
         tokens = np.zeros(length, np.int64)

@@ -80,6 +80,6 @@ for key, receipt in pairs(keyed) do
   remember_key(key, receipt[1], receipt[2], receipt[3], keep_ms)
 end
 
-local outcome = {'ok', written - base_written, cost, results}
+local outcome = {'ok', written - base_written, cost, results, m[2], head} -- the head before, and after
 if #accepted == 0 and not repeated and next(keyed) == nil then return outcome end
 return finish(outcome, expires)
