@@ -109,8 +109,7 @@ class HyperLogLog(Sketch[HyperLogLogParams, KeyBatch], Tokenized):
 
     @classmethod
     def tokenize(cls, params: HyperLogLogParams, seed: int, batch: KeyBatch) -> Integers:
-        registers, ranks = _split(batch.items.hashes(seed), params.precision)
-        return registers << RANK_BITS | ranks
+        return _as_tokens(batch.items.hashes(seed), params.precision)
 
     @classmethod
     def coarsened(
@@ -191,6 +190,15 @@ def _split(hashes: In[np.uint64], precision: int) -> tuple[NDArray[np.int64], ND
     for i in range(len(hashes)):
         registers[i], ranks[i] = _register_and_rank(hashes[i], precision)
     return registers, ranks
+
+
+@kernel
+def _as_tokens(hashes: Out[np.uint64], precision: int) -> Integers:
+    """In their place."""
+    for i in range(len(hashes)):
+        register, rank = _register_and_rank(hashes[i], precision)
+        hashes[i] = register << u64(RANK_BITS) | u64(rank)
+    return hashes.view(np.int64)
 
 
 @kernel
