@@ -159,8 +159,11 @@ class SketchStore:
         outcomes = [_outcome(result) for result in reply[3]]
         before, after = reply[4].decode(), reply[5].decode()
         if before != after and not chunks:
-            made = (pair for pair in zip(outcomes, writes, strict=True) if pair[0].status == "ok")
-            run = [Entry(o.version, after, write.payload) for o, write in made if write.payload]
+            run = [
+                Entry(outcome.version, after, write.payload)
+                for outcome, write in zip(outcomes, writes, strict=True)
+                if outcome.status == "ok" and write.payload
+            ]
             self._recent.add(name, before, run)
         return Appended(outcomes, reply[1], reply[2])
 
