@@ -211,6 +211,8 @@ class TestOverflow:
         assert (total.lower, total.upper) == (0, 0)
         assert [text[:25] for text in total.warnings] == ["Rows went to the overflow"]
         assert sketch.total(where="g=b").upper is None
+        other = create("count_min", by="g", max_groups=1).update(["x", "x"], by={"g": ["a", "b"]})
+        assert sum("Rows went" in text for text in sketch.inner_product(other).warnings) == 1
 
     def test_a_merge_knows_which_groups_the_other_side_may_have_turned_away(self):
         full = create("ddsketch", by="g", max_groups=1).update([1, 500], by={"g": ["a", "b"]})

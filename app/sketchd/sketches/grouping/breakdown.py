@@ -156,10 +156,9 @@ class Subject(Struct, frozen=True):
     def warnings(self) -> list[str]:
         overflows = [each.overflow_events for each in self._with_groups()]
         return [
-            f"{_events(events)} went to the overflow group, because max_groups was reached: "
-            "totals hold them, but groups may be missing or lack rows."
-            for events in dict.fromkeys(overflows)
-            if events is not None
+            f"{events} went to the overflow group, because max_groups was reached: totals hold "
+            "them, but groups may be missing or lack rows."
+            for events in dict.fromkeys(_events(count) for count in overflows if count is not None)
         ] + [
             text
             for doubt, text in DOUBTS.items()
