@@ -6,16 +6,19 @@ Redis data set is written with the `redis-server` on PATH, which should be the o
 
 import gzip
 import hashlib
+import io
 import json
 import os
 import shutil
 import tempfile
 from pathlib import Path
 
+import msgpack
 import numpy as np
 
-from sketchd.sketches import Definition, Model, dumps
-from sketchd.sketches.wire import FORMAT_VERSION, LATEST_FORMAT
+from sketchd.sketches import Definition, Model, create, dumps, loads
+from sketchd.sketches.windows import Window
+from sketchd.sketches.wire import FORMAT_VERSION, LATEST_FORMAT, Export, write_export
 from sketchd.store.records import STORE_FORMAT
 from tests.support.api import add, export, make, ok
 from tests.support.examples import (
@@ -46,6 +49,18 @@ def write_exports(folder: Path, cases: list) -> None:
             path.write_bytes(gzip.compress(dumps(fed(definition, 1)), mtime=0))
             stream = json.dumps(body_for(definition, 1))
             (folder / f"{case.id}.json").write_text(stream + "\n")
+
+
+def write_compact(path: Path) -> None:
+    """The compact form of each export above, by the name of its file, and of a window."""
+    if not path.exists():
+        files = sorted(FIXTURES.glob("exports-*/*.sketch.gz"))
+        found = {f.name: dumps(loads(gzip.decompress(f.read_bytes())), compact=True) for f in files}
+        buckets = {7: create("kmv").update(["a"]), 9: create("kmv").update(range(1000))}
+        window, file = Export(buckets[7].definition, Window(1000, 9000), buckets), io.BytesIO()
+        write_export(window, file, compact=True)
+        found["window"] = file.getvalue()
+        path.write_bytes(gzip.compress(msgpack.packb(found), mtime=0))
 
 
 def write_redis(folder: Path) -> None:
@@ -98,5 +113,6 @@ def write_redis(folder: Path) -> None:
 if __name__ == "__main__":
     write_exports(FIXTURES / f"exports-{FORMAT_VERSION}", variants())
     write_exports(FIXTURES / f"exports-{LATEST_FORMAT}", grouped_variants())
+    write_compact(FIXTURES / "compact.msgpack.gz")
     if not (FIXTURES / f"redis-{STORE_FORMAT}").exists():
         write_redis(FIXTURES / f"redis-{STORE_FORMAT}")

@@ -23,6 +23,11 @@ ROWS, SHARDS, TOP, DEPTH = 100_000, 4, 100, 5
 SHARES = [*(np.arange(1, 100) / 100).tolist(), 0.999]
 
 
+class Forms(NamedTuple):
+    raw: bytes
+    to_compress: bytes
+
+
 class Sample:
     """A stream, and what the designs are asked about it."""
 
@@ -46,14 +51,14 @@ class Sample:
     def _columns(self) -> list[Any]:
         return [rows if isinstance(rows, np.ndarray) else Keys.of(rows) for rows in self.shards]
 
-    def ours(self, kind: str, **params: Any) -> tuple[bytes, Any]:
+    def ours(self, kind: str, dtype: Any = None, **params: Any) -> tuple[Forms, Any]:
         total, *shards = (
             create(kind, seed=self.seed, nonce=self.seed << 8 | n, **params)
             for n in range(SHARDS + 1)
         )
         for shard, rows in zip(shards, self._columns, strict=True):
-            total.merge(shard.update(rows))
-        return dumps(total), total
+            total.merge(shard.update(rows.astype(dtype) if dtype else rows))
+        return Forms(dumps(total), dumps(total, compact=True)), total
 
     def apache(self, make: Callable[[], Any], union: Any = None, dtype: Any = None) -> Any:
         """The merge of the shards, in `union` for the families that have one."""
@@ -91,7 +96,7 @@ class Design(NamedTuple):
     maker: str
     name: str
     sizes: Sequence[Any]
-    run: Callable[[Any, Sample], tuple[bytes, Any]]
+    run: Callable[[Any, Sample], tuple[bytes | Forms, Any]]
 
 
 class Contest(NamedTuple):
@@ -123,7 +128,8 @@ def plots(client: Redis) -> Iterator[Plot]:
                 for size, point in zip(design.sizes, points, strict=True):
                     stored, answer = design.run(size, sample)
                     errors = [error(answer, sample) for error in contest.errors.values()]
-                    point.append([len(stored), len(Deflater("zstd").feed(stored, False)), *errors])
+                    raw, sent = stored if isinstance(stored, Forms) else (stored, stored)
+                    point.append([len(raw), len(Deflater("zstd").feed(sent, False)), *errors])
         means = [np.mean(points, axis=1).T for points in found]
         for place, title in enumerate(contest.errors, 2):
             curves = [
@@ -195,7 +201,10 @@ def top_k(client):
     linear = functools.partial(ours, "heavy_hitters", "epsilon", max_key_bytes=12)
     designs = [
         Design(
-            OURS, "misra_gries", [100, 200, 400, 1000], functools.partial(ours, "misra_gries", "k")
+            OURS,
+            "misra_gries",
+            [100, 200, 400, 1000, 2000],
+            functools.partial(ours, "misra_gries", "k"),
         ),
         Design(OURS, "heavy_hitters", [0.02, 0.01, 0.005, 0.002], linear),
         Design(APACHE, "frequent items", [8, 9, 10, 11], apache),
@@ -286,8 +295,8 @@ def quantiles(client):
         peaks = rng.choice(10.0 ** np.arange(5), ROWS, p=rng.dirichlet(np.ones(5)))
         return Sample(seed, peaks * rng.lognormal(0, 0.2, ROWS))
 
-    def ours(kind, setting, size, sample):
-        stored, sketch = sample.ours(kind, **{setting: size})
+    def ours(kind, setting, size, sample, dtype=None):
+        stored, sketch = sample.ours(kind, dtype, **{setting: size})
         return stored, [found.estimate for found in sketch.quantile(SHARES).quantiles]
 
     def apache(kind, dtype, k, sample):
@@ -308,6 +317,8 @@ def quantiles(client):
         return np.abs(answer / np.quantile(sample.ordered, SHARES, method="inverted_cdf") - 1).max()
 
     ddsketch = functools.partial(ours, "ddsketch", "relative_error")
+    our_kll = functools.partial(ours, "kll", "k")
+    our_kll_floats = functools.partial(our_kll, dtype=np.float32)
     median = functools.partial(ours, "median", "size")
     kll = functools.partial(apache, ds.kll_doubles_sketch, np.float64)
     kll_floats = functools.partial(apache, ds.kll_floats_sketch, np.float32)
@@ -315,7 +326,8 @@ def quantiles(client):
     tdigest = functools.partial(apache, ds.tdigest_double, np.float64)
     designs = [
         Design(OURS, "ddsketch", [0.05, 0.02, 0.01, 0.003, 0.001], ddsketch),
-        Design(OURS, "kll", [100, 400, 1600, 6400], functools.partial(ours, "kll", "k")),
+        Design(OURS, "kll", [100, 400, 1600, 6400], our_kll),
+        Design(OURS, "kll of floats", [100, 400, 1600, 6400], our_kll_floats),
         Design(OURS, "median", [400, 1600, 6400, 26_492], median),
         Design(APACHE, "KLL", [100, 400, 1600, 6400], kll),
         Design(APACHE, "KLL of floats", [100, 400, 1600, 6400], kll_floats),

@@ -74,6 +74,26 @@ def test_an_export_is_compressed_as_asked_and_any_of_its_etags_revalidates(http,
         assert again.headers["vary"] == headers["vary"] == "Accept-Encoding"
 
 
+@pytest.mark.parametrize(
+    "shape", [{}, {"window": {"bucket": "1m", "keep": "30d"}}, {"by": ["page"]}], ids=str
+)
+@pytest.mark.parametrize("media", ["application/octet-stream", "application/x-www-form-urlencoded"])
+def test_a_compact_export_imports_and_merges_as_the_standard_one_does(http, shape, media):
+    name, copy, merged = make(http, **shape), fresh_name(), fresh_name()
+    pages = {"by": {"page": ["/", "/é"] * 50}} if "by" in shape else {}
+    add(http, name, {"items": list(range(100))} | pages)
+    route, standard = f"/v1/sketches/{name}/state?format=compact", export(http, name)
+    compact, headers = http.get(route), {"Content-Type": media}
+    assert len(compact.content) < len(standard)
+    assert http.get(route, headers={"If-None-Match": compact.headers["etag"]}).status_code == 304
+    ok(http.put(f"/v1/sketches/{copy}/state", content=compact.content, headers=headers))
+    ok(http.post(f"/v1/sketches/{merged}/merge", content=compact.content, headers=headers))
+    assert export(http, copy) == export(http, merged) == standard
+    cut = http.post(f"/v1/sketches/{merged}/merge", content=compact.content[:-1], headers=headers)
+    refused(cut, 400, "bad_export", "cut short")
+    assert total(http, merged) == 100
+
+
 def test_a_client_that_decodes_as_it_reads_gets_small_pieces(http):
     with http.stream("GET", f"/v1/sketches/{make(http, params={'width': 200_000})}/state") as reply:
         assert reply.headers["content-encoding"] == "zstd"

@@ -25,6 +25,14 @@ def test_a_push_is_compressed_and_applies_once_if_repeated(client, wire, server,
     assert client.export(name) == sketches.dumps(shard.update(["a"]))
 
 
+def test_a_sketch_travels_compact_if_asked(client, wire):
+    name, shard = fresh_name(), sketches.create("kll").update(range(1000))
+    client.push(name, shard, format="compact")
+    client.push(name, client.export(name, format="compact"))
+    assert wire.writes[0].headers["content-type"] == "application/octet-stream"
+    assert client.pull(name, format="compact").total().estimate == 2000
+
+
 def test_a_sketch_of_datasketches_is_pushed_as_it_is(client):
     users, waits, name = ds.update_theta_sketch(), ds.kll_ints_sketch(), fresh_name()
     users.update("ann")

@@ -120,9 +120,9 @@ def test_deletions_are_refused_with_their_row(definition):
 @every()
 def test_exports_round_trip(definition):
     for sketch in (definition.empty(), fed(definition, 1, 2)):
-        twin = loads(dumps(sketch))
-        assert dumps(twin) == dumps(sketch)
-        assert ask_everything(twin) == ask_everything(sketch)
+        for twin in (loads(dumps(sketch)), loads(dumps(sketch, compact=True))):
+            assert dumps(twin) == dumps(sketch)
+            assert ask_everything(twin) == ask_everything(sketch)
 
 
 @every()
@@ -211,8 +211,9 @@ def test_rows_of_count_zero_and_empty_batches_change_nothing(definition):
 
 
 @every()
-def test_truncated_or_altered_exports_are_refused(definition):
-    export = dumps(fed(definition, 1))
+@pytest.mark.parametrize("compact", [False, True])
+def test_truncated_or_altered_exports_are_refused(definition, compact):
+    export = dumps(fed(definition, 1), compact)
     for at in {0, 1, len(export) - 1, *np.random.default_rng(0).integers(0, len(export), 25)}:
         with pytest.raises(BadExportError):
             loads(export[:at])

@@ -2,16 +2,19 @@
 
 import gzip
 import hashlib
+import io
 import json
 import subprocess
 import sys
 import tarfile
 from pathlib import Path
 
+import msgpack
 import pytest
 
 from sketchd import formats
 from sketchd.sketches import all_kinds, dumps, loads
+from sketchd.sketches.wire import read_export
 from tests.support.api import add, export, make, ok, refused, total, upload
 from tests.support.examples import ask_everything
 from tests.support.servers import RedisServer, Sketchd, wait_for
@@ -35,6 +38,15 @@ def test_an_export_opens_and_its_stream_still_gives_the_same_bytes(path):
     again = sketch.definition.empty(nonce=5).update(batch)
     assert dumps(again) == stored
     assert ask_everything(sketch) == ask_everything(again)
+
+
+def test_compact_exports_open_as_their_standard_twins():
+    found = msgpack.unpackb(gzip.decompress((FIXTURES / "compact.msgpack.gz").read_bytes()))
+    twins = {path.name: gzip.decompress(path.read_bytes()) for path in EXPORTS}
+    buckets = read_export(io.BytesIO(found.pop("window"))).buckets
+    assert {n: sketch.distinct().estimate for n, sketch in buckets.items()} == {7: 1, 9: 1000}
+    assert len(found) > 60
+    assert [name for name, data in found.items() if dumps(loads(data)) != twins[name]] == []
 
 
 @pytest.mark.parametrize("folder", sorted(FIXTURES.glob("redis-*")), ids=lambda path: path.name)

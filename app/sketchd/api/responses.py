@@ -64,7 +64,10 @@ def _digest(file: IO[bytes], sealed: bool) -> str:
         file.seek(-32, io.SEEK_END)
         return file.read().hex()
     file.seek(0)
-    return hashlib.sha256(file.read()).hexdigest()
+    digest = hashlib.sha256()
+    while piece := file.read(_PIECE_BYTES):
+        digest.update(piece)
+    return digest.hexdigest()
 
 
 def _response(body: bytes, status: int, headers: dict[str, str] | None, media: str) -> Response:

@@ -44,9 +44,13 @@ Conditions: TypeAlias = str | Sequence[str]
 Fixed: TypeAlias = Mapping[str, Any]  # one value for each of some dimensions
 Options: TypeAlias = Mapping[str, str | int | bool]
 Slice: TypeAlias = str | Mapping[str, Any]  # a name, or `sketch` with a period and `where`
-StateFormat: TypeAlias = Literal["sketchd", "datasketches"]
+StateFormat: TypeAlias = Literal["sketchd", "compact", "datasketches"]
 
-_STATE_TYPES = {"sketchd": "application/msgpack", "datasketches": "application/x-datasketches"}
+_STATE_TYPES = {
+    "sketchd": "application/msgpack",
+    "compact": "application/octet-stream",
+    "datasketches": "application/x-datasketches",
+}
 _KLL_VALUES = {f"kll_{each}s_sketch": each for each in ("double", "float", "int")}
 _URL_CHARACTERS = 600  # of a query's arguments, beyond which they go in a body
 _KNOWN_SHAPES = 10_000
@@ -302,6 +306,7 @@ class Operations:
     def export(self, /, name: str, *, format: StateFormat = "sketchd", **part: Any) -> Steps[bytes]:
         """A sketch's definition and state, or the bytes that Apache DataSketches reads.
 
+        With `format="compact"` the same state takes fewer bytes.
         `part` chooses a slice with `last`, `from_`, `to`, `timezone` and `where`, and
         `flatten=True` merges its buckets and groups.
         """
@@ -385,7 +390,8 @@ class Operations:
         `time` picks the target's bucket, which is the current one by default, and `group` gives
         the dimensions that the sketch lacks. `events` is the sum of its counts, for a kind that
         does not hold it. With `overwrite` it takes the place of that bucket and group. Set
-        `deletions` if it may hold some, so that queries allow for them.
+        `deletions` if it may hold some, so that queries allow for them. `format="compact"` sends
+        a sketch in fewer bytes.
 
         It also takes a theta or KLL sketch of the `datasketches` package, or with that `format`
         its serialized bytes. `values` names what such a KLL sketch holds, if not doubles.
@@ -393,7 +399,8 @@ class Operations:
         if hasattr(sketch, "definition"):
             from sketchd.sketches import dumps
 
-            sketch, format = dumps(sketch), "sketchd"
+            format = "compact" if format == "compact" else "sketchd"
+            sketch = dumps(sketch, compact=format == "compact")
         elif type(sketch).__module__.lstrip("_") == "datasketches":
             values = values or _KLL_VALUES.get(type(sketch).__name__)
             sketch = (sketch.compact() if hasattr(sketch, "compact") else sketch).serialize()

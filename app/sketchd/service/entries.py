@@ -22,7 +22,7 @@ from sketchd.sketches.rows import Rows, concat_rows, decode_rows, encode_rows
 from sketchd.sketches.sparse.buckets import Buckets
 from sketchd.sketches.sparse.cells import Cell
 from sketchd.sketches.sparse.packing import pack, unpack
-from sketchd.sketches.wire import Export, read_export, write_export
+from sketchd.sketches.wire import Export, read_export, starts_like_export, write_export
 from sketchd.store.blobs import spool
 
 _UNLIMITED = 2**62  # what was accepted under an earlier size limit must still open
@@ -80,9 +80,9 @@ def length_of(payload: bytes | IO[bytes]) -> int:
     return len(payload) if isinstance(payload, bytes) else payload.seek(0, io.SEEK_END)
 
 
-def export_file(export: Export, canonical: bool = True) -> IO[bytes]:
+def export_file(export: Export, canonical: bool = True, compact: bool = False) -> IO[bytes]:
     file = spool()
-    write_export(export, file, canonical)
+    write_export(export, file, canonical, compact)
     return file
 
 
@@ -131,8 +131,3 @@ def apply_changes(sketch: AnySketch, changes: Iterable[EncodedRows | Cell]) -> N
 
 def _bytes_of(column: Any) -> int:
     return sum(a.nbytes for a in (column.spans if isinstance(column, Keys) else (column,)))
-
-
-def starts_like_export(data: bytes) -> bool:
-    """Whether it starts with a small MessagePack map, as neither rows nor JSON can."""
-    return bool(data) and data[0] & 0xF0 == 0x80

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Collection, Mapping, Sequence
-from typing import IO, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 from sketchd.errors import InvalidRequestError, NotFoundError, OversizeError
 from sketchd.service.budgets import Budget, Hold
@@ -25,10 +25,12 @@ from sketchd.sketches.errors import InvalidError, TooLargeError
 from sketchd.sketches.grouping.deadlines import Deadline
 from sketchd.sketches.negatives import UNSEEN
 from sketchd.sketches.sparse.buckets import Buckets
-from sketchd.sketches.wire import Export, read_export
+from sketchd.sketches.wire import Export, expanded_length, read_export
 from sketchd.store.clock import Moment
 from sketchd.store.records import NO_RECEIPT, Receipt, Span, StaleError
 from sketchd.store.sketches import SketchStore, contended
+
+Format = Literal["sketchd", "compact", "datasketches"]
 
 
 class Exported(NamedTuple):
@@ -56,8 +58,10 @@ class Transfers:
         self._settings = settings
         self._results = Results(store, writer)
 
-    async def export(self, chosen: Slice, flatten: bool = False, foreign: bool = False) -> Exported:
-        """The export as a file, or the `foreign` bytes of DataSketches."""
+    async def export(
+        self, chosen: Slice, flatten: bool = False, form: Format = "sketchd"
+    ) -> Exported:
+        foreign, compact = form == "datasketches", form == "compact"
         flatten |= foreign
         with await self._reader.open(chosen.name) as reading:
             moment, spec = await self._clock.read(), reading.contents.spec
@@ -69,7 +73,7 @@ class Transfers:
                     ByBucket(chosen.name, spec, moment, flatten=flatten), chosen, reading
                 )
                 export = self._export(spec, Lazy(found.spans, found.sketch))
-                file = foreign_file(export) if foreign else export_file(export)
+                file = foreign_file(export) if foreign else export_file(export, compact=compact)
                 warnings = _warnings(found)
                 return Exported(file, reading.head.version, warnings, bool(found.deletions))
 
@@ -92,7 +96,7 @@ class Transfers:
     async def merge_upload(self, order: Order, file: IO[bytes], shard: Shard) -> Stored:
         with Hold(self._held) as hold:
             # The upload, its weighted copy, and one with its group.
-            await hold.grow_to((2 + bool(shard.group)) * file.seek(0, 2))
+            await hold.grow_to((2 + bool(shard.group)) * self._weight(file))
             limit, foreign = deadline(self._settings), shard.foreign
             reader = foreign.reader(await self._existing(order.name)) if foreign else read_export
             upload = await self._read(file, hold, limit, reader)
@@ -158,6 +162,9 @@ class Transfers:
         )
         return dataclasses.replace(stored, warnings=_warnings(totals))
 
+    def _weight(self, file: IO[bytes]) -> int:
+        return max(file.seek(0, 2), min(expanded_length(file), self._settings.max_sketch_bytes))
+
     async def _read(
         self,
         file: IO[bytes],
@@ -165,7 +172,7 @@ class Transfers:
         limit: Deadline | None = None,
         reader: Reads = read_export,
     ) -> Export:
-        await hold.grow_to(file.seek(0, 2))
+        await hold.grow_to(self._weight(file))
         try:
             read = functools.partial(reader, file, self._settings.max_sketch_bytes)
             export = await (READERS.run(limit.run, read) if limit else READERS.run(read))

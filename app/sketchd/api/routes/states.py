@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import IO, Annotated, Any, Literal
+from typing import IO, Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -29,14 +29,15 @@ from sketchd.api.slicing import MergeRequest, SliceRequest
 from sketchd.errors import InvalidRequestError, OversizeError, UnsupportedTypeError
 from sketchd.formats.choices import SET, Choice
 from sketchd.service.concurrency import WRITERS
-from sketchd.service.entries import starts_like_export
 from sketchd.service.foreign import Foreign
 from sketchd.service.shards import Shard
+from sketchd.service.transfers import Format
 from sketchd.service.writing.results import Order, Stored
 from sketchd.sketches.contract import MAX_MASS
 from sketchd.sketches.datasketches import ValueType
 from sketchd.sketches.errors import quote
 from sketchd.sketches.grouping.labels import Group
+from sketchd.sketches.wire import starts_like_export
 from sketchd.store.records import Receipt
 from sketchd.times import parse_instant
 
@@ -44,9 +45,10 @@ router = APIRouter(tags=["states"])
 
 _STATE_PATH = "/v1/sketches/{name}/state"
 _OURS, _FOREIGN = "application/msgpack", "application/x-datasketches"
-_EXPORT = {_OURS: BINARY}
+_SENT_AS = {"sketchd": _OURS, "compact": "application/octet-stream", "datasketches": _FOREIGN}
+_EXPORT = {_OURS: BINARY, _SENT_AS["compact"]: BINARY}
 _STATES = _EXPORT | {_FOREIGN: BINARY}
-_STATE_TYPES = (*_STATES, "application/x-msgpack", "application/octet-stream")
+_STATE_TYPES = (*_STATES, "application/x-msgpack")
 _MERGE_DOCUMENT_BYTES = 2**20
 _PART = {
     field.alias or name: field.description or ""
@@ -79,8 +81,11 @@ async def export_sketch(
     request: Request,
     name: Name,
     format: Annotated[
-        Literal["sketchd", "datasketches"],
-        Query(description="`datasketches`: a `theta` or `kll` as that library serializes it."),
+        Format,
+        Query(
+            description="`compact`: the same state in fewer bytes. "
+            "`datasketches`: a `theta` or `kll` as that library serializes it."
+        ),
     ] = "sketchd",
     flatten: Annotated[bool, Query(description="Merge all buckets and groups into one.")] = False,
 ) -> Response:
@@ -91,13 +96,14 @@ async def export_sketch(
     given = url_arguments(request)
     part: dict[str, Any] = {argument: text for argument, text in given if argument in _PART}
     part |= {"sketch": name, "where": [text for argument, text in given if argument == "where"]}
-    foreign = format == "datasketches"
     chosen = validated(SliceRequest, part).slice()
     file, version, warnings, deletions = await service_of(request).transfers.export(
-        chosen, flatten, foreign
+        chosen, flatten, format
     )
-    filename, media = (f"{name}.sk", _FOREIGN) if foreign else (f"{name}.sketch", _OURS)
-    response = await state_response(request, file, version, filename, media, sealed=not foreign)
+    filename = f"{name}.{'sk' if format == 'datasketches' else 'sketch'}"
+    response = await state_response(
+        request, file, version, filename, _SENT_AS[format], sealed=format == "sketchd"
+    )
     if warnings:
         response.headers["sketchd-warnings"] = json.dumps(warnings[:10]).replace("\x7f", "\\u007f")
     if deletions:

@@ -18,8 +18,11 @@ Replace = Annotated[
     bool, typer.Option("--replace", help="Take the place of what the sketch holds.")
 ]
 Format = Annotated[
-    Literal["sketchd", "datasketches"],
-    typer.Option(help="datasketches: a theta or kll as Apache DataSketches serializes it."),
+    Literal["sketchd", "compact", "datasketches"],
+    typer.Option(
+        help="compact: the same state in fewer bytes. "
+        "datasketches: a theta or kll as Apache DataSketches serializes it."
+    ),
 ]
 
 
@@ -117,7 +120,7 @@ def import_(
             f"{name} exists: pass --replace to overwrite it, or --merge to add to it"
         )
     with reading(file) as given:
-        if add or values or format != "sketchd":
+        if add or values or format == "datasketches":
             result = client.push(
                 name,
                 given,

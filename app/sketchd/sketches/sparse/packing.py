@@ -17,7 +17,7 @@ from sketchd.sketches.errors import BadExportError, TooLargeError
 from sketchd.sketches.jit import In, Out, device, i64, kernel, u64
 from sketchd.sketches.state import FlatState, flatten
 
-_TYPES = [np.dtype(f"<{code}") for code in "i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split()]  # noqa: SIM905
+TYPES = [np.dtype(f"<{code}") for code in "i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split()]  # noqa: SIM905
 _decode = msgspec.msgpack.Decoder(dict[str, int | tuple[int, list[int], memoryview]]).decode
 
 
@@ -29,7 +29,7 @@ def pack(sketch: AnySketch, canonical: bool = True) -> bytes:
         else:
             data = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
             short = _entries(data, value.itemsize)
-            fields[name] = (_TYPES.index(value.dtype), value.shape, min(data, short, key=len).data)
+            fields[name] = (TYPES.index(value.dtype), value.shape, min(data, short, key=len).data)
     return msgspec.msgpack.encode(fields)
 
 
@@ -48,12 +48,12 @@ def unpack(
             fields[name] = value
             continue
         code, shape, data = value
-        if not (0 <= code < len(_TYPES) and len(shape) <= 8 and all(0 <= n < 2**32 for n in shape)):
+        if not (0 <= code < len(TYPES) and len(shape) <= 8 and all(0 <= n < 2**32 for n in shape)):
             raise BadExportError("a packed state has an unknown type or shape")
-        allocated += math.prod(filter(None, shape)) * _TYPES[code].itemsize
+        allocated += math.prod(filter(None, shape)) * TYPES[code].itemsize
         if allocated > max_bytes:
             raise TooLargeError("a packed state", allocated, max_bytes)
-        fields[name] = array = np.zeros(shape, _TYPES[code])
+        fields[name] = array = np.zeros(shape, TYPES[code])
         target, source = array.reshape(-1).view(np.uint8), np.frombuffer(data, np.uint8)
         if len(source) == len(target):
             target[:] = source
