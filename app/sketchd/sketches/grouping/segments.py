@@ -79,6 +79,7 @@ def sift(
     groups, left = np.empty(len(new_tokens), np.int64), np.empty(len(new_tokens), np.int64)
     counts, length = np.empty(len(new_counts), np.int64), u64(0)
     for run in range(len(numbers)):
+        prefetch(places, 3 * numbers[min(run + 16, len(numbers) - 1)])
         start, size = i64(places[numbers[run], START]), i64(places[numbers[run], SIZE])
         if size == DENSE:
             _raise_ranks(ranks, 8 * start, new_tokens, offsets[run], offsets[run + 1])
@@ -113,8 +114,7 @@ def merge(
     Returns that run, `used` and the room wanted. `merged` and `sums` are scratch space."""
     ranks = tokens.view(np.uint8)
     for run in range(done, len(numbers)):
-        prefetch(places, 3 * numbers[min(run + 16, len(numbers) - 1)])
-        prefetch(tokens, places[numbers[min(run + 8, len(numbers) - 1)], START])
+        _fetch_ahead(tokens, places, numbers, run)
         group, first, last = numbers[run], offsets[run], offsets[run + 1]
         start, size = i64(places[group, START]), i64(places[group, SIZE])
         if size == DENSE or first == last:
@@ -152,6 +152,14 @@ def merge(
         _copy(merged, sums, 0, tokens, counts, start + below, grown - below)
         places[group, SIZE] = grown
     return len(numbers), used, 0
+
+
+@device
+def _fetch_ahead(
+    tokens: In[np.int64], places: In2[np.uint32], numbers: In[np.int64], run: int
+) -> None:
+    prefetch(places, 3 * numbers[min(run + 16, len(numbers) - 1)])
+    prefetch(tokens, places[numbers[min(run + 8, len(numbers) - 1)], START])
 
 
 @device
@@ -201,7 +209,8 @@ def close_gaps(
 ) -> int:
     """Copy every segment to new arrays, end to end. Returns how much of them is used."""
     used = 0
-    for place in places:
+    for group, place in enumerate(places):
+        prefetch(tokens, places[min(group + 8, len(places) - 1), START])
         length = min(place[SIZE], place[ROOM])
         _copy(tokens, counts, place[START], to_tokens, to_counts, used, length)
         place[START] = used
@@ -223,6 +232,7 @@ def gather(
     found, sums = np.empty(most + 1, np.int64), np.empty(most if len(counts) else 0, np.int64)
     length = 0
     for run in range(len(numbers)):
+        _fetch_ahead(tokens, places, numbers, run)
         start, size = i64(places[numbers[run], START]), i64(places[numbers[run], SIZE])
         if size == DENSE:
             for register in range(8 * i64(places[numbers[run], ROOM])):  # without a branch

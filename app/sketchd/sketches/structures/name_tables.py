@@ -24,7 +24,9 @@ def numbered(names: Keys, salt: int = _SALT) -> tuple[NDArray[np.int64], Keys]:
     rows = len(names)
     slots, marks = np.zeros(2 << rows.bit_length(), np.uint32), np.empty((rows + 1, 2), np.uint64)
     numbers, firsts = np.empty(rows, np.int64), np.empty(rows + 1, np.int64)
-    count = _number(*names.spans, salt, slots, marks, firsts, numbers)
+    count = _number(
+        *names.spans, salt, slots, marks, firsts, numbers, np.empty((128, 3), np.uint64)
+    )
     distinct = names.take(firsts[1 : count + 1])
     if not _are_named(*names.spans, numbers, distinct.spans[1]):  # two long ones share a hash
         return numbered(names, secrets.randbits(64))
@@ -139,6 +141,15 @@ def _hash(data: In[np.uint8], at: int, end: int, salt: U64) -> U64:
     return state
 
 
+@device
+def _mark(data: In[np.uint8], start: int, end: int, salt: U64) -> tuple[U64, U64]:
+    """A name of under 16 bytes with its length in the last byte, or a longer one's hash."""
+    if end - start >= 16:
+        return _hash(data, start, end, salt), ~u64(end - start)
+    low, high = _words(data, start, end - start)
+    return low, high | u64(end - start) << u64(56)
+
+
 @lean_kernel
 def _hash_each(
     data: In[np.uint8], starts: In[np.int64], ends: In[np.int64], salt: U64, hashes: Out[np.uint64]
@@ -157,29 +168,32 @@ def _number(
     marks: Out2[np.uint64],
     firsts: Out[np.int64],
     numbers: Out[np.int64],
+    ahead: Out2[np.uint64],
 ) -> int:
     """Numbers the rows by their marks, and returns how many marks there are.
 
-    A name of under 16 bytes is its own mark, with its length in the last byte. That of a longer one
-    is its hash and its length. A slot holds a place in `marks` and `firsts`, from 1.
+    A slot holds a place in `marks` and `firsts`, from 1. `ahead` is scratch space.
     """
     mask, shift, free = u64(len(slots) - 1), u64(leading_zeros(u64(len(slots))) + 1), u64(1)
-    for row in range(len(starts)):
-        start, length = starts[row], ends[row] - starts[row]
-        if length < 16:
-            low, high = _words(data, start, length)
-            high |= u64(length) << u64(56)
-        else:
-            low, high = _hash(data, start, ends[row], salt), ~u64(length)
-        at = _stirred(low, high, salt) >> shift
-        marks[0, 0], marks[0, 1] = low, high  # so that an empty slot ends the search too
-        while (marks[slots[at], 0] ^ low) | (marks[slots[at], 1] ^ high):
-            at = (at + u64(1)) & mask
-        # Whether a name is new cannot be predicted, so the next free place is readied in any case.
-        marks[free, 0], marks[free, 1], firsts[free] = low, high, row
-        place = choose(i64(slots[at]), u64(slots[at]), free)
-        slots[at], numbers[row] = place, place - u64(1)
-        free += u64(place == free)
+    for first in range(0, len(starts), len(ahead)):
+        # Slots and marks are seldom in the cache, so those of a block of rows are fetched together.
+        rows = min(len(ahead), len(starts) - first)
+        for i in range(rows):
+            low, high = _mark(data, starts[first + i], ends[first + i], salt)
+            ahead[i, 0], ahead[i, 1], ahead[i, 2] = low, high, _stirred(low, high, salt) >> shift
+            prefetch(slots, i64(ahead[i, 2]))
+        for i in range(rows):
+            prefetch(marks, 2 * i64(slots[ahead[i, 2]]))
+        for i in range(rows):
+            low, high, at = ahead[i, 0], ahead[i, 1], ahead[i, 2]
+            marks[0, 0], marks[0, 1] = low, high  # so that an empty slot ends the search too
+            while (marks[slots[at], 0] ^ low) | (marks[slots[at], 1] ^ high):
+                at = (at + u64(1)) & mask
+            # Whether a name is new cannot be predicted, so the next place is readied in any case.
+            marks[free, 0], marks[free, 1], firsts[free] = low, high, first + i
+            place = choose(i64(slots[at]), u64(slots[at]), free)
+            slots[at], numbers[first + i] = place, place - u64(1)
+            free += u64(place == free)
     count: int = i64(free) - 1
     return count
 
