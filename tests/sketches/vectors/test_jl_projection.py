@@ -48,6 +48,18 @@ def test_the_images_of_a_batch_are_exact_up_to_the_largest_coordinates(rows, dim
     assert sketch.images.low.tolist() == [image(point, 11, 7) for point in points.tolist()]
 
 
+@pytest.mark.parametrize("rows", [9, 16, 41])
+@pytest.mark.parametrize("peak", [2**25 - 1, 2**25, 2**31 - 1, 2**31])
+def test_rows_that_share_a_lane_stay_exact_at_the_edge_of_32_bits(rows, peak):
+    """Each row has the signs of one output, or their opposites, so its sum there is the extreme."""
+    signs = np.array([image(unit, 11, 7) for unit in np.eye(130, dtype=int).tolist()])
+    points = (signs[:, np.arange(rows) % 11] * (-1) ** (np.arange(rows) // 3)).T * peak
+    points[:, np.arange(130) % 64 > 0] *= peak <= 2**25
+    points[16:32] //= 1000
+    sketch = projection(130, target_dimension=11, resolution=1, seed=7)
+    assert sketch.update(points, ids=range(rows)).images.low.tolist() == (points @ signs).tolist()
+
+
 @pytest.mark.parametrize(("epsilon", "points"), [(0.3, 1000), (0.05, 10**6), (0.9, 2)])
 def test_the_target_dimension_is_that_of_the_lemma(epsilon, points):
     wanted = math.log(points * (points - 1) / 0.01) / (epsilon**2 / 4 - epsilon**3 / 6)

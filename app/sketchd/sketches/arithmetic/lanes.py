@@ -48,6 +48,7 @@ register_model(_Lanes)(_model)
 _define(operator.add, "add", "fadd")
 _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
+_define(operator.rshift, "ashr", "")
 
 
 def _address(context: Any, builder: Any, array: Any, args: Any) -> Any:

@@ -22,18 +22,11 @@ from pydantic import Field
 
 from sketchd.sketches.answers import Answer, Confident, Estimate, percent
 from sketchd.sketches.arithmetic.arrays import with_room
-from sketchd.sketches.arithmetic.lanes import (
-    LANES,
-    in_every_lane,
-    load_lanes,
-    store_lanes,
-    zero_lanes,
-)
 from sketchd.sketches.batches import VectorBatch, absolute_sum
 from sketchd.sketches.contract import Model
 from sketchd.sketches.errors import quote
 from sketchd.sketches.hashing import coefficients
-from sketchd.sketches.jit import In2, Out2, device, kernel, u64
+from sketchd.sketches.jit import In2, kernel
 from sketchd.sketches.keys import Keys
 from sketchd.sketches.negatives import LEFT_OUT
 from sketchd.sketches.params import Sizing, accuracy, dimension
@@ -50,11 +43,11 @@ from sketchd.sketches.vectors.parts.points import (
     VectorParams,
     VectorSketch,
 )
+from sketchd.sketches.vectors.parts.signed_sums import BLOCK_ROWS, signed_sums
 from sketchd.sketches.vectors.parts.wide_sums import WideSums
 
 _ROW_BITS = 62  # a row's image is within 2^62, so 2^63 rows sum to less than 2^126
 _CELLS_AT_ONCE = 2**16
-_TABLES = 4  # of signed sums, in use at once
 _ANSWER_BYTES = 64  # for a coordinate, on its way from an array to JSON
 
 
@@ -146,7 +139,11 @@ class JlProjection(VectorSketch[JlParams]):
 
     @classmethod
     def reduce(cls, params: JlParams, seed: int, batch: VectorBatch) -> Rows:
-        return {"ids": batch.ids, "steps": _rounded(params, batch.vectors), "counts": batch.counts}
+        return {
+            "ids": batch.ids,
+            "steps": _rounded(batch.vectors, params.step),
+            "counts": batch.counts,
+        }
 
     @classmethod
     def growth(cls, params: JlParams, rows: Rows) -> int:
@@ -165,7 +162,7 @@ class JlProjection(VectorSketch[JlParams]):
 
     def apply(self, rows: Rows) -> None:
         slots, counts = self._slots(rows["ids"]), rows["counts"]
-        at_once = LANES * (1 + _CELLS_AT_ONCE // (LANES * self.params.target_dimension))
+        at_once = BLOCK_ROWS * (1 + _CELLS_AT_ONCE // (BLOCK_ROWS * self.params.target_dimension))
         for start in range(0, len(slots), at_once):
             part = slice(start, start + at_once)
             self.images.add(slots[part], self._image(rows["steps"][part]), counts[part])
@@ -196,7 +193,7 @@ class JlProjection(VectorSketch[JlParams]):
     @query()
     def project(self, vector: Vector) -> Projection:
         """The image of a vector. Sketches with the same parameters and seed give the same one."""
-        image = self._image(_rounded(self.params, self.point(vector))).low[0]
+        image = self._image(_rounded(self.point(vector), self.params.step)).low[0]
         return Projection(vector=(image * self._scale).tolist(), warnings=self._warnings([]))
 
     @query()
@@ -232,7 +229,7 @@ class JlProjection(VectorSketch[JlParams]):
     @query()
     def nearest(self, vector: Vector, n: Limit = 10) -> BoundedNeighbors:
         """The ids whose images are closest to a vector's. Compares it with every one."""
-        image = self._image(_rounded(self.params, self.point(vector)))
+        image = self._image(_rounded(self.point(vector), self.params.step))
         held = self.ids.held()
         slots = held[self.counts[held] >= 0]
         closest = self.ids.closest(slots, self.images.distances(slots, image) * self._scale, n)
@@ -252,7 +249,7 @@ class JlProjection(VectorSketch[JlParams]):
         return self.params.step / math.sqrt(self.params.target_dimension)
 
     def _image(self, steps: Integers) -> WideSums:
-        return WideSums.of(_project(self._signs, steps, self.params.target_dimension))
+        return WideSums.of(signed_sums(self._signs, steps, self.params.target_dimension))
 
     def _find(self, name: str) -> int | None:
         slot = self.ids.find(name)
@@ -314,59 +311,10 @@ def _matrix_words(params: JlParams) -> tuple[int, int]:
     return -(-params.dimension // 8), -(-params.target_dimension // 8)
 
 
-def _rounded(params: JlParams, vectors: Floats) -> Integers:
-    steps = vectors / params.step
-    return np.rint(steps, out=steps).astype(np.int64)
-
-
 @kernel
-def _project(signs: In2[np.uint8], steps: In2[np.int64], width: int) -> Integers:
-    """Tabulates the 256 signed sums of eight inputs, so that an output takes them in one step.
-
-    Each lane is a row, so the step serves `LANES` rows. A pass over the outputs takes several
-    tables, which saves most of the loads and stores of outputs. BLAS takes three times as long.
-    """
-    images = np.empty((len(steps), width), np.int64)
-    inputs, sums, outputs = zero_lanes(8 * _TABLES), zero_lanes(256 * _TABLES), zero_lanes(width)
-    for first in range(0, len(steps), LANES):
-        rows = steps[first : first + LANES]
-        outputs[:] = 0
-        for group in range(0, len(signs), _TABLES):
-            if not _transpose(rows, 8 * group, inputs):
-                continue
-            for table in range(_TABLES):
-                _tabulate(inputs, sums, table)
-            for j in range(width):
-                total = load_lanes(outputs, j)
-                for table in range(_TABLES):
-                    pattern = signs[u64(min(group + table, len(signs) - 1)), j]
-                    total = total + load_lanes(sums, 256 * table + pattern)
-                store_lanes(outputs, j, total)
-        for lane in range(len(rows)):
-            for j in range(width):
-                images[first + lane, j] = outputs[j, lane]
-    return images
-
-
-@device
-def _transpose(rows: In2[np.int64], start: int, inputs: Out2[np.int64]) -> bool:
-    """Put each row's inputs from `start` in its lane, padded with zeros. False if all are zero."""
-    bits = 0
-    for lane in range(len(rows)):
-        for i in range(len(inputs)):
-            inputs[i, lane] = rows[lane, u64(start + i)] if start + i < rows.shape[1] else 0
-            bits |= inputs[i, lane]
-    return bits != 0
-
-
-@device
-def _tabulate(inputs: In2[np.int64], sums: Out2[np.int64], table: int) -> None:
-    """Fill one table, where an input is subtracted in the entries that have its bit set."""
-    total, start = in_every_lane(0), 256 * table
-    for bit in range(8):
-        total = total + load_lanes(inputs, 8 * table + bit)
-    store_lanes(sums, start, total)
-    for bit in range(8):
-        value = load_lanes(inputs, 8 * table + bit)
-        for known in range(start, start + (1 << bit)):
-            store_lanes(sums, known + (1 << bit), load_lanes(sums, known) - (value + value))
+def _rounded(vectors: In2[np.float64], step: float) -> Integers:
+    steps, scale = np.empty(vectors.shape, np.int64), 1 / step  # exact, for a power of two
+    for i in range(len(vectors)):
+        for j in range(vectors.shape[1]):
+            steps[i, j] = np.rint(vectors[i, j] * scale)
+    return steps
