@@ -23,7 +23,7 @@ from sketchd.sketches.arithmetic.lanes import (
 )
 from sketchd.sketches.arithmetic.prime_field import plus, times
 from sketchd.sketches.hashing import coefficients
-from sketchd.sketches.jit import U64, In, In2, Out2, i64, kernel, u64
+from sketchd.sketches.jit import U64, In, In2, Out2, device, i64, kernel, u64
 from sketchd.sketches.structures.levels import level_slot
 from sketchd.sketches.structures.one_sparse_cells import (
     HEADER,
@@ -40,6 +40,7 @@ SAMPLER_FAILURE = 0.167
 _CELLS_A_LEVEL = 2
 _WIDTH = LEVELS * _CELLS_A_LEVEL
 _WORDS = LANES // 2  # of a cell, summed at once
+_TOGETHER = 8  # samplers
 _HALF = u64(2**32)
 
 
@@ -81,34 +82,45 @@ def _add(
 ) -> None:
     """Sums the terms' 32-bit halves, which cannot overflow and so need no modulus until the end.
 
-    The halves of four words are one run of lanes. Slots have a loop of their own, which the
-    compiler turns into vector code.
+    The halves of four words are one run of lanes, and several samplers share each load of it. Slots
+    have a loop of their own, which the compiler turns into vector code.
     """
-    halves, sums = zero_lanes(len(terms)), zero_lanes(_WIDTH)
-    slots = np.empty(len(terms), np.uint64)
+    halves, sums = zero_lanes(len(terms)), zero_lanes(_WIDTH * _TOGETHER)
+    places = np.empty((_TOGETHER, len(terms)), np.uint16)  # in `sums`
     for first in range(0, terms.shape[1], _WORDS):
         words = min(_WORDS, terms.shape[1] - first)
         for i in range(len(terms)):
             for j in range(words):
                 term = terms[i, first + j]
                 halves[i, j], halves[i, _WORDS + j] = term % _HALF, term // _HALF
-        for sampler in range(len(salts)):
-            salt, last = salts[sampler], u64(0)
+        for start in range(0, len(salts), _TOGETHER):
+            last = u64(0)
+            for own in range(_TOGETHER):
+                salt = salts[min(start + own, len(salts) - 1)]
+                for i in range(len(terms)):
+                    slot = level_slot(hashes[i], salt, LEVELS, _CELLS_A_LEVEL)
+                    places[own, i], last = slot * u64(_TOGETHER) + u64(own), max(last, slot)
             for i in range(len(terms)):
-                slots[i] = level_slot(hashes[i], salt, LEVELS, _CELLS_A_LEVEL)
-                last = max(last, slots[i])
-            for i in range(len(terms)):
-                store_lanes(sums, slots[i], load_lanes(sums, slots[i]) + load_lanes(halves, i))
-            for slot in range(i64(last) + 1):
-                at = sampler * _WIDTH + slot
-                for j in range(words):
-                    low, high = u64(sums[slot, j]), u64(sums[slot, _WORDS + j])
-                    if first + j == 0:  # the total, which has no modulus
-                        cells[at, 0] += low + high * _HALF
-                    else:
-                        term = plus(low, times(high, _HALF))
-                        cells[at, first + j] = plus(cells[at, first + j], term)
-                store_lanes(sums, slot, in_every_lane(0))
+                lanes = load_lanes(halves, i)
+                for own in range(_TOGETHER):
+                    store_lanes(sums, places[own, i], load_lanes(sums, places[own, i]) + lanes)
+            for place in range((i64(last) + 1) * _TOGETHER):
+                sampler = start + place % _TOGETHER
+                if sampler < len(salts):
+                    _fold(cells, sampler * _WIDTH + place // _TOGETHER, first, words, sums, place)
+                store_lanes(sums, place, in_every_lane(0))
+
+
+@device
+def _fold(
+    cells: Out2[np.uint64], at: int, first: int, words: int, sums: In2[np.int64], place: int
+) -> None:
+    for j in range(words):
+        low, high = u64(sums[place, j]), u64(sums[place, _WORDS + j])
+        if first + j == 0:  # the total, which has no modulus
+            cells[at, 0] += low + high * _HALF
+        else:
+            cells[at, first + j] = plus(cells[at, first + j], plus(low, times(high, _HALF)))
 
 
 @kernel
