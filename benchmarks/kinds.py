@@ -18,7 +18,7 @@ from benchmarks.workloads import BATCH_ROWS
 from scripts.markdown import human_bytes, table
 from sketchd.sketches import Batch, EdgeBatch, KeyBatch, Keys, Model, ValueBatch, VectorBatch
 
-ENOUGH_SECONDS, MOST_REPEATS = 0.1, 5
+ENOUGH_SECONDS, REPEATS = 5, 5
 TRIPLE_VERTICES = 256
 LONG = 2048  # the dimension for `jl_projection`, which shortens no other input here
 
@@ -150,9 +150,9 @@ def with_own_text(batch: Batch) -> Batch:
 
 
 def repeats(sample: Callable[[], float]) -> Iterator[float]:
-    """Quick work is timed several times, and slow work once."""
+    """Large work is repeated too, as its first use of new memory can cost more than the rest."""
     spent = 0.0
-    for _ in range(MOST_REPEATS):
+    for _ in range(REPEATS):
         yield (seconds := sample())
         if (spent := spent + seconds) > ENOUGH_SECONDS:
             return
@@ -213,7 +213,8 @@ def main() -> None:
     rows = [row_of(variant) for variant in variants(JOBS, given.only)]
     heads = ["kind", "input rows", "rows/s", "query", "query, ms", "merge, ms", "memory"]
     method = (
-        f"Measured on {machine()}, in CPU time of one core. Each pair is at the input shown / at "
+        f"Measured on {machine()}, in CPU time of one core; medians of up to {REPEATS} runs. "
+        "Each pair is at the input shown / at "
         f"ten times that, in batches of up to {BATCH_ROWS:,} rows. A query is the first after a "
         "write, and a merge adds a second shard of the same length. Keys are Zipf text; graphs are "
         f"random, with named vertices of degree 20 ({TRIPLE_VERTICES} declared vertices for the "
