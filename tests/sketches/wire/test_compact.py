@@ -1,5 +1,6 @@
 """The compact export: its layout restated in plain Python, its size, and bytes that lie."""
 
+import gzip
 import io
 import zlib
 
@@ -33,6 +34,8 @@ def deflated(data):
 
 
 def plain_decode(coded, width, count, last):
+    if isinstance(coded, bytes):
+        return np.frombuffer(zstandard.decompress(coded), f"<u{width}").tolist()
     guess, *given = coded
     full = [p if len(p) == count else zlib.decompress(p, -15) if p else bytes(count) for p in given]
     words = []
@@ -78,16 +81,20 @@ def test_an_array_of_several_pieces_comes_back():
     [
         ([], "a guess and planes"),
         ([0, 5], "a guess and planes"),
-        (b"\0" * 24, "expected list"),
+        (5, "expected list"),
+        (b"\0" * 24, "frame is damaged"),
+        (zstandard.compress(bytes(24)) + b"x", "frame is damaged"),
+        (zstandard.compress(bytes(16)), "shorter than its shape"),
+        (zstandard.compress(bytes(10**7)), "too large"),
         ([3], "unknown guess"),
         ([2], "no piece like it"),
         ([0, *[b""] * 9], "more planes"),
         ([0, b"\xff"], "cannot be inflated"),
         ([0, deflated(b"ab")], "one byte for each element"),
-        ([0, deflated(bytes(10**7))], "does not end"),
-        ([0, deflated(b"abc") + b"x"], "does not end"),
+        ([0, deflated(bytes(10**7))], "one byte for each element"),
+        ([0, deflated(b"abc") + b"x"], "one byte for each element"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_a_malformed_piece_is_refused(piece, cause):
     with pytest.raises(BadExportError, match=cause):
@@ -120,23 +127,23 @@ def written(export, compact=False):
 
 
 @pytest.mark.parametrize("rows", [[], [3] * 5000, [3, 20_000] * 100], ids=len)
-def test_a_window_comes_back_and_beats_its_standard_form_under_gzip(rows):
+def test_a_window_comes_back_and_beats_its_standard_form_under_zstd(rows):
     keys = [np.arange(count) + 7919 * number for number, count in enumerate(rows)]
     buckets = {n: create("hyperloglog").update(each) for n, each in enumerate(keys)}
     export = Export(create("hyperloglog").definition, Window(60_000, 60_000 * 6000), buckets)
     standard, compact = written(export), written(export, compact=True)
     assert written(read_export(io.BytesIO(compact))) == standard
-    assert len(compact) < len(zlib.compress(standard))
+    assert len(compact) < compressed(standard)
 
 
 @pytest.mark.parametrize(
     ("blocks", "expanded", "cause"),
     [
-        ([deflated(b"\x90\x00")], 9, "nothing after"),
-        ([deflated(b"\x90"), deflated(b"\x00")], 9, "the checksum after"),
-        ([deflated(b"\x91")], 9, "malformed"),
-        ([deflated(b"\x90")], 0, "no more bytes"),
-        ([deflated(bytes(2**18 + 1))], 2**20, "does not end"),
+        ([zstandard.compress(b"\x90\x00")], 9, "nothing after"),
+        ([zstandard.compress(b"\x90"), zstandard.compress(b"\x00")], 9, "the checksum after"),
+        ([zstandard.compress(b"\x91")], 9, "malformed"),
+        ([zstandard.compress(b"\x90")], 0, "no more bytes"),
+        ([zstandard.compress(bytes(2**18 + 1))], 2**20, "too large"),
         ([[]], 9, "a block of buckets"),
     ],
     ids=range(6),
@@ -150,6 +157,28 @@ def test_malformed_blocks_of_a_window_are_refused(blocks, expanded, cause):
 
 def compressed(data):
     return len(zstandard.compress(data, 1))
+
+
+@pytest.mark.parametrize("definition", variants())
+@pytest.mark.parametrize("batches", [1, 10])
+def test_no_kind_is_larger_than_its_standard_form_under_zstd(definition, batches):
+    sketch = fed(definition, *range(batches))
+    assert compressed(dumps(sketch, compact=True)) <= compressed(dumps(sketch))
+
+
+@pytest.mark.parametrize("kind", ["l0_norm", "l0_sampler", "sparse_recovery", "bloom", "l1_norm"])
+def test_fingerprints_among_zeros_are_no_larger_either(kind):
+    sketch = create(kind).update(range(600))
+    assert len(dumps(sketch, compact=True)) <= compressed(dumps(sketch))
+
+
+@pytest.mark.parametrize(
+    ("wrap", "cause"),
+    [(gzip.compress, "gzip"), (zstandard.compress, "zstd"), (lambda _: b"", "empty")],
+)
+def test_a_file_that_is_compressed_or_empty_is_called_so(wrap, cause):
+    with pytest.raises(BadExportError, match=cause):
+        loads(wrap(table_of([0])))
 
 
 @pytest.mark.parametrize("precision", [12, 14])

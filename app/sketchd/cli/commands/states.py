@@ -17,13 +17,8 @@ from sketchd.cli.words import listed
 Replace = Annotated[
     bool, typer.Option("--replace", help="Take the place of what the sketch holds.")
 ]
-Format = Annotated[
-    Literal["sketchd", "compact", "datasketches"],
-    typer.Option(
-        help="compact: the same state in fewer bytes. "
-        "datasketches: a theta or kll as Apache DataSketches serializes it."
-    ),
-]
+Format = Literal["sketchd", "compact", "datasketches"]
+_FOREIGN = "datasketches: a theta or kll as Apache DataSketches serializes it."
 
 
 @with_remote
@@ -62,7 +57,9 @@ def export(
     remote: Remote,
     name: Name,
     file: Annotated[str, typer.Argument(metavar="FILE", help="- is standard output.")] = "-",
-    format: Format = "sketchd",
+    format: Annotated[
+        Format, typer.Option(help=f"compact: the same state in fewer bytes. {_FOREIGN}")
+    ] = "sketchd",
     last: Last = None,
     start: From = None,
     end: To = None,
@@ -94,7 +91,9 @@ def import_(
     replace: Replace = False,
     add: Annotated[bool, typer.Option("--merge", help="Add it to what the sketch holds.")] = False,
     weight: Annotated[int, typer.Option(help="With --merge, for linear kinds.")] = 1,
-    format: Format = "sketchd",
+    format: Annotated[
+        Format, typer.Option(help=f"Our own two forms are recognised. {_FOREIGN}")
+    ] = "sketchd",
     values: Annotated[
         Literal["double", "float", "long", "int"] | None,
         typer.Option(help="What a KLL sketch from DataSketches holds, if not doubles."),

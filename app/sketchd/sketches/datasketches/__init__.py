@@ -15,6 +15,7 @@ from sketchd.sketches.datasketches import compact_theta, kll_levels
 from sketchd.sketches.datasketches.cursor import Cursor
 from sketchd.sketches.datasketches.kll_levels import ValueType
 from sketchd.sketches.errors import IncompatibleError, InvalidError
+from sketchd.sketches.wire import starts_like_export
 
 __all__ = ["ValueType", "dumps", "loads"]
 
@@ -46,6 +47,7 @@ def loads(
     """
     cursor = Cursor(data, max_bytes)
     cursor.require(len(data) >= 8, "it is shorter than any sketch")
+    cursor.require(not starts_like_export(data), "it looks like an export of sketchd")
     family, like = data[2], like and like.plain
     cursor.require(family not in _THETA_TABLES, "it is not compact: serialize its compact()")
     cursor.require(family in _KINDS, f"its family is {family}, not compact theta (3) or KLL (15)")

@@ -37,7 +37,6 @@ from sketchd.sketches.state import State, StateReader
 from sketchd.sketches.vectors.parts.ids import Ids, Neighbor
 from sketchd.sketches.vectors.parts.points import (
     EXAMPLE_DIMENSION,
-    Floats,
     Integers,
     Vector,
     VectorParams,

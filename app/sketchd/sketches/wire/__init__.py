@@ -36,7 +36,9 @@ def loads(data: bytes, max_bytes: int = MAX_SKETCH_BYTES) -> Any:
     """The sketch in an export, which need not be trusted."""
     export = read_export(io.BytesIO(data), max_bytes)
     if export.window is not None:
-        raise InvalidError("this export has a window: read it with read_export")
+        raise InvalidError(
+            "this export has a window: read it with sketchd.sketches.wire.read_export"
+        )
     return export.buckets[0]
 
 

@@ -1,6 +1,6 @@
 """The compact export: the values of the standard one without their labels, and with its arrays
 coded as `planes` does. A window repeats its field names and labels in every bucket, so its buckets
-are also deflated together, in blocks.
+are also compressed together, in blocks.
 
     magic | version, kind, params, seed, window, groups, state | expanded bytes (5) | CRC-32 (4)
 """
@@ -55,7 +55,7 @@ class CompactWriter(Writer):
                 block = waiting[:READ_BYTES]
                 del waiting[:READ_BYTES]
                 self._expanded += len(block)
-                yield self._packer.pack(zlib.compress(block, wbits=-zlib.MAX_WBITS))
+                yield self._packer.pack(planes.framed(block))
 
     def _packed_below(self) -> int:
         return super()._packed_below() or _SMALL_BUCKET_BYTES
@@ -104,7 +104,7 @@ class CompactReader(Reader):
             if len(_MAGIC) + outer.tell() >= self._end:
                 return b""
             expect(type(block := outer.unpack()) is bytes, "a block of buckets")
-            block = planes.inflated(block, READ_BYTES)
+            block = planes.unframed(block, READ_BYTES)
             inflated += len(block)
             expect(inflated <= self._expanded, "no more bytes than the export declares")
             if inflated > self._max_bytes:
@@ -118,9 +118,7 @@ class CompactReader(Reader):
         return export
 
     def _fill(self, words: NDArray[Any]) -> None:
-        coded = self._value(list)
-        fits = [type(part) for part in coded] == [int] + [bytes] * (len(coded) - 1)
-        expect(fits, "a piece as a guess and planes")
+        coded = self._value(list, bytes)
         # A kind may change an array that it restores, so the next piece needs this copy.
         words[:] = self._last = planes.decode(coded, words.dtype, len(words), self._last)
 

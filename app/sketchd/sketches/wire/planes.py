@@ -4,12 +4,15 @@ Each word is stored as its distance from a guess: nothing, the word before it (w
 values and offsets), or the same word of the array before (which suits a second bound). The lowest
 bytes of all those distances make one plane, the next bytes another, and so on. High planes are
 mostly zero, and each plane is deflated alone, so that it gets a Huffman code of its own.
+
+Wide random words that repeat or lie among zeros, as fingerprints do, are smaller whole under zstd.
 """
 
 import zlib
 from typing import Any
 
 import numpy as np
+import zstandard
 from numpy.typing import NDArray
 
 Words = NDArray[Any]  # unsigned and little-endian, so that differences wrap around
@@ -18,28 +21,32 @@ _NOTHING, _NEIGHBOUR, _LAST_ARRAY = range(3)
 _THOROUGH_BYTES = 2**16  # a longer plane gets only a quick search for repeats
 
 
-def encode(words: Words, last: Words | None) -> list[Any]:
-    """The guess that leaves least to store, and then the planes. An empty plane is all zeros."""
+def encode(words: Words, last: Words | None) -> list[Any] | bytes:
+    """A frame, or else the best guess and then the planes. An empty plane is all zeros."""
     distances = {_NOTHING: words, _NEIGHBOUR: _folded(np.diff(words, prepend=words[:1] * 0))}
     if last is not None and (last.dtype, last.shape) == (words.dtype, words.shape):
         distances[_LAST_ARRAY] = _folded(words - last)
     planes = {guess: _planes(each) for guess, each in distances.items()}
     best = min(planes, key=lambda guess: sum(map(_entropy, planes[guess])))
-    return [best, *map(_deflated, planes[best])]
+    coded, frame = list(map(_deflated, planes[best])), framed(words.view(np.uint8).data)
+    return frame if len(frame) < sum(map(len, coded)) else [best, *coded]
 
 
-def decode(coded: list[Any], kind: np.dtype[Any], count: int, last: Words | None) -> Words:
+def decode(coded: list[Any] | bytes, kind: np.dtype[Any], count: int, last: Words | None) -> Words:
     """The words in what need not be trusted, or a ValueError."""
+    if isinstance(coded, bytes):
+        if len(whole := unframed(coded, count * kind.itemsize)) != count * kind.itemsize:
+            raise ValueError("a piece is shorter than its shape calls for")
+        return np.frombuffer(whole, kind)
+    if [type(part) for part in coded] != [int] + [bytes] * (len(coded) - 1):
+        raise ValueError("a piece is not a guess and planes")
     guess, *planes = coded
     if len(planes) > kind.itemsize:
         raise ValueError("a piece has more planes than its type has bytes")
     table = np.zeros((count, kind.itemsize), np.uint8)
     for place, plane in enumerate(planes):
         if plane:
-            found = plane if len(plane) == count else inflated(plane, count)
-            if len(found) != count:
-                raise ValueError("a plane has not one byte for each element")
-            table[:, place] = np.frombuffer(found, np.uint8)
+            table[:, place] = np.frombuffer(_inflated(plane, count), np.uint8)
     words = table.view(kind).reshape(-1)
     if guess == _NOTHING:
         return words
@@ -52,15 +59,17 @@ def decode(coded: list[Any], kind: np.dtype[Any], count: int, last: Words | None
     return distances
 
 
-def inflated(data: bytes, most: int) -> bytes:
-    stream = zlib.decompressobj(-zlib.MAX_WBITS)
+def framed(data: bytes | bytearray | memoryview) -> bytes:
+    return zstandard.compress(data)
+
+
+def unframed(frame: bytes, most: int) -> bytes:
     try:
-        found = stream.decompress(data, most + 1)
-    except zlib.error as error:
-        raise ValueError(f"some bytes cannot be inflated: {error}") from None
-    if len(found) > most or not stream.eof or stream.unused_data:
-        raise ValueError("a deflate stream does not end where it should")
-    return found
+        if not 0 < zstandard.frame_content_size(frame) <= most:
+            raise ValueError("a zstd frame states no size, or too large a one")
+        return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+    except zstandard.ZstdError as error:
+        raise ValueError(f"a zstd frame is damaged: {error}") from None
 
 
 def _folded(differences: Words) -> Words:
@@ -91,3 +100,16 @@ def _deflated(plane: NDArray[np.uint8]) -> bytes:
         stream = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=strategy)
         tries.append(stream.compress(tries[0]) + stream.flush())
     return min(tries, key=len)
+
+
+def _inflated(plane: bytes, length: int) -> bytes:
+    if len(plane) == length:
+        return plane
+    stream = zlib.decompressobj(-zlib.MAX_WBITS)
+    try:
+        found = stream.decompress(plane, length + 1)
+    except zlib.error as error:
+        raise ValueError(f"a plane cannot be inflated: {error}") from None
+    if len(found) != length or not stream.eof or stream.unused_data:
+        raise ValueError("a plane has not one byte for each element")
+    return found

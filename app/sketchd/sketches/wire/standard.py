@@ -30,6 +30,11 @@ READ_BYTES = 2**18
 _FIELDS = 9
 _MAGIC: bytes = bytes([0x80 | _FIELDS]) + msgpack.packb("format") + msgpack.packb("sketchd")
 _CHECKSUM_LABEL: bytes = msgpack.packb("checksum") + b"\xc4\x20"
+_OTHER_STARTS = {
+    b"": ": it is empty",
+    b"\x1f\x8b": ": it is a gzip file, so decompress it first",
+    b"\x28\xb5": ": it is a zstd file, so decompress it first",
+}
 
 
 class Writer:
@@ -124,8 +129,9 @@ class Reader:
 
     def read(self) -> Export:
         self._file.seek(0)
-        if self._file.read(len(self.magic))[1:] != self.magic[1:]:
-            raise BadExportError("this is not a sketchd export")
+        if (start := self._file.read(len(self.magic)))[1:] != self.magic[1:]:
+            cause = _OTHER_STARTS.get(start[:2], "")
+            raise BadExportError(f"this is not a sketchd export{cause}")
         self._file.seek(0)
         sizes = (min(PIECE_BYTES, self._end - start) for start in range(0, self._end, PIECE_BYTES))
         if not self._is_intact(map(self._file.read, sizes)):
