@@ -16,6 +16,7 @@ from starlette.types import Receive, Scope, Send
 from sketchd.api.codings import Deflater, chosen_coding
 from sketchd.api.patience import Patience, hold_for
 from sketchd.api.requests import header
+from sketchd.digests import sha256_of
 from sketchd.errors import ServiceError
 
 logger = logging.getLogger(__name__)
@@ -63,11 +64,7 @@ def _digest(file: IO[bytes], sealed: bool) -> str:
     if sealed:
         file.seek(-32, io.SEEK_END)
         return file.read().hex()
-    file.seek(0)
-    digest = hashlib.sha256()
-    while piece := file.read(_PIECE_BYTES):
-        digest.update(piece)
-    return digest.hexdigest()
+    return sha256_of(file).hex()
 
 
 def _response(body: bytes, status: int, headers: dict[str, str] | None, media: str) -> Response:

@@ -1,6 +1,5 @@
 """The backup format: a tar file of exports, then a manifest. `docs/cli.md` specifies it."""
 
-import hashlib
 import io
 import json
 import lzma
@@ -16,6 +15,7 @@ import msgspec
 
 from sketchd.cli.failures import CommandError
 from sketchd.client import Client, FeedInfo, NotFoundError, SketchInfo
+from sketchd.digests import sha256_of
 from sketchd.times import format_instant
 
 FORMAT, VERSIONS = "sketchd-backup", (1, 2)
@@ -79,8 +79,7 @@ def _is_newer(feed: FeedInfo) -> bool:
 
 
 def _entry(info: SketchInfo, member: str, file: IO[bytes]) -> Entry:
-    file.seek(0)
-    sha256 = _sha256(file)
+    sha256 = sha256_of(file).hex()
     return msgspec.convert({**info, "file": member, "bytes": file.tell(), "sha256": sha256}, Entry)
 
 
@@ -89,13 +88,6 @@ def _add(tar: tarfile.TarFile, name: str, file: IO[bytes]) -> None:
     member.size, member.mtime = file.seek(0, io.SEEK_END), int(time.time())
     file.seek(0)
     tar.addfile(member, file)
-
-
-def _sha256(file: IO[bytes]) -> str:
-    digest = hashlib.sha256()
-    while piece := file.read(_PIECE_BYTES):
-        digest.update(piece)
-    return digest.hexdigest()
 
 
 class Backup:
@@ -109,7 +101,7 @@ class Backup:
             if member.isfile():
                 name = member.name.removeprefix("./")
                 self._members[name] = member
-                digests[name] = _sha256(self.open(name))
+                digests[name] = sha256_of(self.open(name)).hex()
         if MANIFEST not in digests:
             raise CommandError(f"it has no {MANIFEST}: it is cut short, or not a sketchd backup")
         self.manifest = _parse(self.open(MANIFEST).read())

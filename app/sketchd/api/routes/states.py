@@ -1,6 +1,5 @@
 """Whole states: export, import and merge."""
 
-import hashlib
 import json
 from typing import IO, Annotated, Any
 
@@ -26,6 +25,7 @@ from sketchd.api.requests import (
 from sketchd.api.responses import json_response, state_response
 from sketchd.api.schemas import StoreResult
 from sketchd.api.slicing import MergeRequest, SliceRequest
+from sketchd.digests import sha256_of
 from sketchd.errors import InvalidRequestError, OversizeError, UnsupportedTypeError
 from sketchd.formats.choices import SET, Choice
 from sketchd.service.concurrency import WRITERS
@@ -230,11 +230,8 @@ def _as_document(request: Request, file: IO[bytes]) -> bytes | None:
 
 
 def _receipt(request: Request, file: IO[bytes]) -> Receipt:
-    digest = hashlib.sha256()
-    file.seek(0)
-    while header(request, b"idempotency-key") and (piece := file.read(2**20)):
-        digest.update(piece)
-    return receipt_of(request, digest.digest())
+    keyed = header(request, b"idempotency-key")
+    return receipt_of(request, sha256_of(file) if keyed else b"")
 
 
 def _result(name: str, stored: Stored) -> StoreResult:
