@@ -27,9 +27,9 @@ _FIRST = (
     "sketches.keys",
     "sketches.hashing",
     "sketches.distinct.hyperloglog",
-    "sketches.grouping.segments",
-    "sketches.grouping.labels",
     "sketches.arithmetic.arrays",
+    "sketches.grouping.labels",
+    "sketches.grouping.segments",
     # The demo's writes.
     "formats.arrow.sizes",
     "formats.arrow.streams",

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchd.sketches.arithmetic.bits import load64, store64
 from sketchd.sketches.errors import InvalidError, RowError, quote
 from sketchd.sketches.hashing import xxh64_of_each
 from sketchd.sketches.jit import In, i64, kernel, u64
@@ -222,12 +223,16 @@ def _pack(
     offsets[0] = 0
     for i in range(len(starts)):
         offsets[i + 1] = offsets[i] + ends[i] - starts[i]
-    text = np.empty(offsets[len(starts)], np.uint8)
+    text = np.empty(offsets[len(starts)] + 16, np.uint8)
     for i in range(len(starts)):
-        source, target = u64(starts[i]), u64(offsets[i])
-        for j in range(u64(ends[i] - starts[i])):
-            text[target + j] = data[source + j]
-    return text, offsets
+        source, target, length = starts[i], offsets[i], ends[i] - starts[i]
+        if length <= 16 and source + 16 <= len(data):  # a loop would mispredict each key's end
+            store64(text, target, load64(data, source))
+            store64(text, target + 8, load64(data, source + 8))
+        else:
+            for j in range(u64(length)):
+                text[u64(target) + j] = data[u64(source) + j]
+    return text[:-16], offsets
 
 
 @kernel

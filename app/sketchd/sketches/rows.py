@@ -13,16 +13,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.sketches.arithmetic.bits import choose
+from sketchd.sketches.arithmetic.bits import choose, load32, store64
 from sketchd.sketches.batches import KeyBatch
 from sketchd.sketches.hashing import mix
-from sketchd.sketches.jit import U64, In, i64, kernel, u64
+from sketchd.sketches.jit import U64, In, Int, i64, kernel, u64
 from sketchd.sketches.keys import Keys
 
 Rows: TypeAlias = dict[str, Any]  # each value a numpy array (rows first) or Keys
 
 _SALT = secrets.randbits(64)
 _WORTH_NARROWING = 32
+_TRIPLES = "<u3"  # only for columns of int32, which format 1 does not have
 _NARROW_TYPES = [
     (np.dtype(name), np.iinfo(name).min, np.iinfo(name).max)
     for name in ("<i1", "<u1", "<i2", "<u2", "<i4")
@@ -77,9 +78,12 @@ def _encode_column(column: Keys | NDArray[Any]) -> list[Any]:
         return ["text", _encode_column(column.lengths()), column.pack()[0].tobytes()]
     stored = column
     if column.size >= _WORTH_NARROWING and column.dtype.kind == "i":
-        low, high = _extremes(np.ascontiguousarray(column, np.int64).reshape(-1))
+        flat = np.ascontiguousarray(column, np.promote_types(column.dtype, np.int32)).reshape(-1)
+        low, high = _extremes(flat)
         if low == high:
             stored = column.flat[:1]
+        elif column.dtype == np.int32 and low >= 0 and 2**16 <= high < 2**24:
+            return [column.dtype.str, column.shape, _TRIPLES, _as_triples(flat).data]
         else:
             fitting = (kind for kind, least, most in _NARROW_TYPES if least <= low and high <= most)
             stored = column.astype(next(fitting, column.dtype), copy=False)
@@ -92,17 +96,36 @@ def _decode_column(encoded: list[Any]) -> Any:
         ends = lengths.cumsum()
         return Keys(np.frombuffer(encoded[2], np.uint8), ends - lengths, ends)
     kind, shape, stored_kind, data = encoded
+    if stored_kind == _TRIPLES:
+        return _from_triples(np.frombuffer(data, np.uint8)).reshape(shape)
     stored = np.frombuffer(data, stored_kind)
     column = stored.astype(kind, copy=not stored.flags.aligned)
     return (column.repeat(math.prod(shape)) if column.size == 1 else column).reshape(shape)
 
 
 @kernel
-def _extremes(values: In[np.int64]) -> tuple[int, int]:
+def _extremes(values: In[Int]) -> tuple[int, int]:
     low = high = values[0]
     for i in range(len(values)):
         low, high = min(low, values[i]), max(high, values[i])
     return low, high
+
+
+@kernel
+def _as_triples(values: In[np.int32]) -> NDArray[np.uint8]:
+    data = np.empty(3 * len(values) + 5, np.uint8)
+    for i in range(len(values)):
+        store64(data, 3 * i, u64(values[i]))
+    return data[:-5]
+
+
+@kernel
+def _from_triples(data: In[np.uint8]) -> NDArray[np.int32]:
+    values = np.empty(len(data) // 3, np.int32)
+    values[0] = load32(data, 0) & u64(2**24 - 1)
+    for i in range(1, len(values)):
+        values[i] = load32(data, 3 * i - 1) >> u64(8)
+    return values
 
 
 def sum_by_hash(

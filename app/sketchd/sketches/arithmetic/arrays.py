@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.sketches.jit import In, kernel
+from sketchd.sketches.jit import In, Out, kernel, u64
 
 T = TypeVar("T", bound=np.generic)
 
@@ -26,6 +26,13 @@ def with_room(array: NDArray[T], length: int, fill: int = 0, most: int | None = 
     if fill:
         larger[len(array) :] = fill
     return larger
+
+
+@kernel
+def add_at(totals: Out[np.int64], places: In[np.int64], amounts: In[np.int64]) -> None:
+    """`np.add.at`, which takes twice as long and holds the GIL."""
+    for i in range(len(places)):
+        totals[u64(places[i])] += amounts[i]
 
 
 @kernel

@@ -66,10 +66,15 @@ def choose(_typing: Any, condition: Any, a: Any, b: Any) -> Any:
     return types.uint64(types.int64, types.uint64, types.uint64), emit
 
 
+def _address(context: Any, builder: Any, data: Any, args: Any, bits: int) -> Any:
+    """That of element `args[1]` of the array `args[0]`, as a pointer to so many bits."""
+    start = context.make_array(data)(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(bits).as_pointer())
+
+
 def _unaligned_load(data: Any, bits: int) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        start = context.make_array(data)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(bits).as_pointer())
+        address = _address(context, builder, data, args, bits)
         return builder.zext(builder.load(address, align=1), ir.IntType(64))
 
     return types.uint64(data, types.int64), emit
@@ -88,15 +93,23 @@ def load32(_typing: Any, data: Any, at: Any) -> Any:
 
 
 @machine_code
+def store64(_typing: Any, data: Any, at: Any, word: Any) -> Any:
+    """The inverse of `load64`."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, data, args, 64), align=1)
+
+    return types.void(data, types.int64, types.uint64), emit
+
+
+@machine_code
 def prefetch(_typing: Any, array: Any, at: Any) -> Any:
     """Start to load element `at` of a contiguous array into the cache. Any `at` is harmless."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
-        start = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(start, [args[1]]), pointer)
-        signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], signature)
+        word, address = ir.IntType(32), _address(context, builder, array, args, 8)
+        signature = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], signature)
         builder.call(hint, [address, word(0), word(3), word(1)])
 
     return types.void(array, types.int64), emit

@@ -7,6 +7,7 @@ of either sign are short: 0, -1, 1, -2 become 0, 1, 2, 3.
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchd.sketches.arithmetic.bits import store64
 from sketchd.sketches.jit import U64, In, Out, device, i64, kernel, u64
 from sketchd.sketches.state import StateReader
 
@@ -104,16 +105,15 @@ def get(data: In[np.uint8], at: int) -> tuple[U64, int]:
 @kernel
 def _encode(values: In[np.int64], signed: bool) -> NDArray[np.uint8]:
     data, at = np.empty(MOST_BYTES * len(values), np.uint8), 0
-    for value in values:
-        word = fold_sign(value) if signed else u64(value)
+    for i in range(len(values)):
+        word = fold_sign(values[i]) if signed else u64(values[i])
         if word >= u64(2**21):
             at = put(data, at, word)
             continue
-        # A branch on the length would often be mispredicted, so three bytes are always written.
+        # A branch on the length would often be mispredicted, so a whole word is always written.
         second, third = u64(word >= u64(2**7)), u64(word >= u64(2**14))
-        data[u64(at)] = word & u64(127) | second << u64(7)
-        data[u64(at + 1)] = word >> u64(7) & u64(127) | third << u64(7)
-        data[u64(at + 2)] = word >> u64(14)
+        spread = word + (word & ~u64(127)) + u64(2) * (word & ~u64(2**14 - 1))
+        store64(data, at, spread | second << u64(7) | third << u64(15))
         at += 1 + i64(second + third)
     return data[:at].copy()
 

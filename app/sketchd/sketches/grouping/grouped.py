@@ -22,6 +22,7 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 import numpy as np
 from pydantic import InstanceOf
 
+from sketchd.sketches.arithmetic.arrays import add_at
 from sketchd.sketches.arithmetic.varints import offsets_of
 from sketchd.sketches.batches import Batch, Input, absolute_sum
 from sketchd.sketches.contract import AnySketch, Definition, Sketch
@@ -99,7 +100,7 @@ class Grouped(Sketch[GroupedParams, Batch]):
         assert batch.groups is not None
         groups, names = numbered(batch.groups)
         events = np.zeros(len(names), np.int64)
-        np.add.at(events, groups, batch.counts)
+        add_at(events, groups, batch.counts)
         rows = dataclasses.replace(batch, groups=None)
         each = Definition(cls.each, params.each, seed)
         sizes, reduced = cls.table_type.reduce(each, rows, groups, len(names))
@@ -123,9 +124,10 @@ class Grouped(Sketch[GroupedParams, Batch]):
     @classmethod
     def filling_seconds(cls, params: GroupedParams, rows: Rows) -> float:
         """That of the heaviest group, for as many such groups as the rows would make."""
-        events = np.abs(rows["events"])
-        first, last = offsets_of(rows["sizes"])[events.argmax() :][:2]
-        own = cls.each.filling_seconds(params.each, slice_rows(_inner(rows), first, last))
+        events, sizes = np.abs(rows["events"]), rows["sizes"]
+        first = sizes[: (heaviest := events.argmax())].sum()
+        own_rows = slice_rows(_inner(rows), first, first + sizes[heaviest])
+        own = cls.each.filling_seconds(params.each, own_rows)
         return own and own * float(events.sum() / max(events.max(), 1))
 
     def setup(self) -> None:
@@ -143,7 +145,7 @@ class Grouped(Sketch[GroupedParams, Batch]):
             edges = offsets_of(rows["batches"]).tolist()  # one batch may make room for the next
         for first, last in itertools.pairwise(edges):
             numbers = self._admit(labels.take(np.s_[first:last]))
-            np.add.at(self._directory.events, numbers, rows["events"][first:last])
+            add_at(self._directory.events, numbers, rows["events"][first:last])
             own = slice_rows(inner, offsets[first], offsets[last])
             self._table.apply(numbers, sizes[first:last], own)
         self._least_mass += int(rows["masses"].sum())
@@ -391,7 +393,7 @@ class Grouped(Sketch[GroupedParams, Batch]):
             single = all(n in by or len(where.only_values(n) or ()) == 1 for n in their_by)
             mine.mark_partial(but=numbers[total | (single & ~theirs.partial[sources])])
             numbers, sources = np.append(OVERFLOW, numbers), np.append(OVERFLOW, sources)
-        np.add.at(mine.events, numbers, weight * theirs.events[sources])
+        add_at(mine.events, numbers, weight * theirs.events[sources])
         self._table.combine(numbers, other._table, sources, weight)
         self._least_mass += abs(weight) * other._least_mass
 

@@ -2,8 +2,8 @@
 
 A group has a segment of the array, which holds its tokens in rising order and some room to spare.
 One that outgrows its segment moves to the free end, and when that runs out, all are copied to a
-new array without the gaps. With registers, a group whose tokens would take more space than one
-byte a register turns dense: its segment then holds those bytes.
+new array without the gaps. With registers, a group whose segment would take as much as one byte a
+register turns dense: its segment then holds those bytes. Tokens that fit in 32 bits are held in 32.
 
     places[group] = start, size, room      tokens: | 3 8 9 . | gap | 2 . | ranks ... | free ... |
 """
@@ -40,7 +40,7 @@ class TokenTable(Table):
         super().__init__(definition, directory)
         self._rule = _rule(definition)
         self._places = np.zeros((0, 3), np.uint32)
-        self._tokens = self._counts = np.zeros(0, np.int64)
+        self._tokens, self._counts = np.zeros(0, self._rule.dtype), _NO_COUNTS
         self._used = 0
 
     @classmethod
@@ -50,6 +50,7 @@ class TokenTable(Table):
         """A group's tokens may come in any order, and more than once."""
         rule = _rule(definition)
         tokens = _kind(definition).tokenize(definition.params, definition.seed, batch)
+        tokens = tokens.astype(rule.dtype, copy=False)
         if len(batch) >= _WORTH_SORTING * count:
             _, runs = _sorted_runs(rule, groups, tokens, batch.counts)
         else:
@@ -123,8 +124,8 @@ class TokenTable(Table):
         gaps, counts = varints.Decoder(state, "gaps"), varints.Decoder(state, "counts", signed=True)
         sizes = np.diff(offsets)
         state.require(offsets[-1] <= gaps.most, "gaps is too short")
-        wanted = int(np.minimum(sizes, rule.registers // 8 or rule.keep).sum())
-        state.check_size(8 * wanted * (1 + rule.counted))
+        wanted = int(np.minimum(sizes, rule.dense_room or rule.keep).sum())
+        state.check_size(wanted * (rule.dtype.itemsize + 8 * rule.counted))
         self._make_room(wanted, exact=True)
         mass = 0
         for piece in _pieces(sizes):
@@ -142,12 +143,16 @@ class TokenTable(Table):
 
     def _add(self, numbers: Numbers, runs: Runs) -> None:
         if np.diff(np.sort(numbers)).all():
-            self._merge(numbers, runs)
+            self._merge(numbers, self._narrowed(runs))
         else:
             self._add_loose(numbers, runs)
 
+    def _narrowed(self, runs: Runs) -> Runs:
+        return runs._replace(tokens=runs.tokens.astype(self._tokens.dtype, copy=False))
+
     def _add_loose(self, numbers: Numbers, runs: Runs) -> None:
         """Tokens in any order. They become one run a group, so each segment is rewritten once."""
+        runs = self._narrowed(runs)
         left = segments.sift(self._tokens, self._places, numbers, *runs, self._rule.keep)
         self._merge(*_sorted_runs(self._rule, *left))
 
@@ -155,11 +160,11 @@ class TokenTable(Table):
         """Each group is listed once."""
         rule, done = self._rule, 0
         longest = (self._places[numbers, ROOM] + np.diff(runs.offsets)).max(initial=0)
-        scratch = np.empty(longest, np.int64), np.empty(longest * rule.counted, np.int64)
+        scratch = np.empty(longest, rule.dtype), np.empty(longest * rule.counted, np.int64)
         while done < len(numbers):
             done, self._used, wanted = segments.merge(
                 self._tokens, self._counts, self._places, self._used, numbers, *runs, done,
-                _shift(rule), rule.keep, rule.registers // 8, *scratch,
+                _shift(rule), rule.keep, rule.dense_room, *scratch,
             )  # fmt: skip
             if wanted:
                 self._make_room(max(wanted, len(runs.tokens) - int(runs.offsets[done])))
@@ -169,7 +174,7 @@ class TokenTable(Table):
         length += 0 if exact else max(length // 3, min(length, _DOUBLED_TOKENS)) + 16
         if length >= segments.DENSE:
             raise MemoryError("the groups of one sketch cannot hold more than 2^32 tokens")
-        tokens = np.zeros(length, np.int64)
+        tokens = np.zeros(length, self._rule.dtype)
         counts = np.zeros(length * self._rule.counted, np.int64)
         self._used = segments.close_gaps(self._tokens, self._counts, self._places, tokens, counts)
         self._tokens, self._counts = tokens, counts
@@ -217,17 +222,15 @@ def _sorted_runs(
         numbers, runs = _sorted_runs(rule, groups, places << shift | tokens & low, counts)
         tokens = distinct[runs.tokens >> shift] << shift | runs.tokens & low
         return numbers, runs._replace(tokens=tokens)
-    words = groups << bits
-    words += tokens
-    words -= least
+    words = segments.as_words(groups, tokens, least, bits)
     if rule.counted:
         words, counts = _sorted_together(words, group_bits + bits, counts)
     else:
         words.sort()
         counts = _NO_COUNTS
-    numbers, (offsets, tokens, counts) = segments.collapse(words, counts, bits, shift, rule.keep)
-    tokens += least
-    return numbers, Runs(offsets, tokens, counts)
+    kept = np.empty_like(tokens)
+    numbers, held = segments.collapse(words, counts, least, bits, shift, rule.keep, kept)
+    return numbers, Runs(*held)
 
 
 def _sorted_together(words: Integers, bits: int, counts: Integers) -> tuple[Integers, Integers]:

@@ -31,12 +31,22 @@ class TokenRule(NamedTuple):
     # An even token closes its set, and larger ones do not count: see `closed`.
     closes: bool = False
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type in which a table holds them."""
+        return np.dtype(np.int32 if max(-self.least, self.most) < 2**31 else np.int64)
+
+    @property
+    def dense_room(self) -> int:
+        """How many tokens take the space of a byte for each register."""
+        return self.registers // self.dtype.itemsize
+
 
 class Runs(NamedTuple):
     """Sets of tokens, each in rising order: set i is `tokens[offsets[i]:offsets[i + 1]]`."""
 
     offsets: Integers
-    tokens: Integers
+    tokens: Integers  # on their way into a table, they may be of its `dtype`
     counts: Integers  # empty unless they are counted
 
 

@@ -2,7 +2,8 @@
 
 A `@kernel` is called from Python. Its annotations are its one machine signature, so it compiles
 once, on first use, and is cached on disk; an array of another type is refused, where plain numba
-would compile again or turn mixed integers into floats. A `@device` function is called from kernels.
+would compile again or turn mixed integers into floats. A function with arrays of `Int` makes two
+kernels, for 32 bits and for 64. A `@device` function is called from kernels.
 
 Kernels release the GIL and check no index: callers validate first. Inside one, keep `U64` apart
 from `int` (write `x >> u64(3)`), because numba computes a mixed expression as signed or as float.
@@ -23,6 +24,7 @@ import numpy as np
 from sketchd.sketches.jit.disk_cache import KernelCache
 
 T = TypeVar("T", bound=np.generic)
+Int = TypeVar("Int", np.int32, np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
@@ -61,7 +63,7 @@ class KernelError(Exception):
 
 
 class _Kernel:
-    def __init__(self, function: FunctionType, allocates: bool = True) -> None:
+    def __init__(self, function: FunctionType, allocates: bool) -> None:
         self.function = function
         self.allocates = allocates
         self.run: Callable[..., Any] = self._first_run
@@ -111,9 +113,31 @@ class _Kernel:
         return cast(Callable[..., Any], compiled)
 
 
+def _kernel_of(function: FunctionType, allocates: bool) -> Callable[..., Any]:
+    hints = function.__annotations__.values()
+    place = next((at for at, hint in enumerate(hints) if _has_int(hint)), None)
+    if place is None:
+        return _Kernel(function, allocates)
+    narrow, wide = (_Kernel(_with_int(function, each), allocates) for each in (np.int32, np.int64))
+    return lambda *args: (narrow if args[place].itemsize == 4 else wide)(*args)
+
+
+def _has_int(hint: Any) -> bool:
+    return Int in getattr(hint, "__parameters__", ())
+
+
+def _with_int(function: FunctionType, kind: type) -> FunctionType:
+    copy = FunctionType(
+        function.__code__, function.__globals__, f"{function.__name__}_{kind.__name__}"
+    )
+    hints = function.__annotations__.items()
+    copy.__annotations__ = {name: hint[kind] if _has_int(hint) else hint for name, hint in hints}
+    return copy
+
+
 def kernel(function: F) -> F:
     """Compile `function` for calls from Python, with positional arguments."""
-    return cast(F, _Kernel(cast(FunctionType, function)))
+    return cast(F, _kernel_of(cast(FunctionType, function), allocates=True))
 
 
 def lean_kernel(function: F) -> F:
@@ -122,7 +146,7 @@ def lean_kernel(function: F) -> F:
     In a loop with many branches it would, with an atomic operation for each array that a device
     function is given, which can take longer than the function does.
     """
-    return cast(F, _Kernel(cast(FunctionType, function), allocates=False))
+    return cast(F, _kernel_of(cast(FunctionType, function), allocates=False))
 
 
 def device(function: F) -> F:

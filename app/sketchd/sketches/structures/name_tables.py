@@ -24,9 +24,7 @@ def numbered(names: Keys, salt: int = _SALT) -> tuple[NDArray[np.int64], Keys]:
     rows = len(names)
     slots, marks = np.zeros(2 << rows.bit_length(), np.uint32), np.empty((rows + 1, 2), np.uint64)
     numbers, firsts = np.empty(rows, np.int64), np.empty(rows + 1, np.int64)
-    count = _number(
-        *names.spans, salt, slots, marks, firsts, numbers, np.empty((128, 3), np.uint64)
-    )
+    count = _number(*names.spans, salt, slots, marks, firsts, numbers, np.empty((32, 3), np.uint64))
     distinct = names.take(firsts[1 : count + 1])
     if not _are_named(*names.spans, numbers, distinct.spans[1]):  # two long ones share a hash
         return numbered(names, secrets.randbits(64))
