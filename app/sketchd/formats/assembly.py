@@ -21,6 +21,8 @@ from sketchd.sketches.keys import Keys
 from sketchd.sketches.vectors.parts.points import MAX_FILLED_BYTES
 
 _NO_KEYS = Keys.of([])
+_ONES = np.ones(2**18, np.int64)
+_ONES.flags.writeable = False
 
 
 def assemble(
@@ -56,8 +58,7 @@ def assemble(
         if role in found:
             _doubt_placeholders(role, found[role], sieve, reading)
     if (counts := cells.get("count")) is None:
-        counts = np.empty(rows, np.int64)
-        counts.fill(1)
+        counts = ones(rows)
     groups = _groups(taken, choice, cells, rows) if taken.by else None
     batch: Batch
     if taken.shape == "keys":
@@ -71,6 +72,11 @@ def assemble(
         vectors, bare = cells["vector"]
         batch = VectorBatch(counts, vectors, cells.get("id"), bare, groups=groups)
     return batch, cells.get("time")
+
+
+def ones(rows: int) -> NDArray[np.int64]:
+    """The counts of rows that give none. They are not to be changed."""
+    return _ONES[:rows] if rows <= len(_ONES) else np.ones(rows, np.int64)
 
 
 def empty_batch(taken: Input) -> Batch:

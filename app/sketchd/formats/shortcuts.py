@@ -13,6 +13,7 @@ import numpy as np
 
 from sketchd.formats import media
 from sketchd.formats.arrow.streams import ArrowTable, ascii_keys, read_table
+from sketchd.formats.assembly import ones
 from sketchd.formats.columns import Floats, Reading, for_kernels
 from sketchd.formats.options import Options
 from sketchd.formats.parts import PART_VALUES
@@ -26,8 +27,6 @@ from sketchd.sketches.batches import Input, KeyBatch, ValueBatch
 from sketchd.sketches.keys import IntegerKeys, Keys
 
 _EVENT_BYTES = 512
-_ONES = np.ones(PART_VALUES, np.int64)
-_ONES.flags.writeable = False
 _decode = msgspec.json.Decoder(dict[str, str | int | float]).decode
 
 
@@ -78,7 +77,7 @@ def _lines_of_keys(body: bytes, _: Options, taken: Input) -> Selection | None:
     lines = Lines.split(body, 1)
     if lines.blank or body.startswith(b"%%") or key_spelt_as_float(keys := lines.keys()):
         return None
-    return Selection(KeyBatch(_ONES[: len(keys)], keys), locate=lines.where)
+    return Selection(KeyBatch(ones(len(keys)), keys), locate=lines.where)
 
 
 def _one_column(body: bytes, options: Options, taken: Input) -> Selection | None:
@@ -91,9 +90,9 @@ def _one_column(body: bytes, options: Options, taken: Input) -> Selection | None
         wanted = taken.shape, field.name
         if wanted == ("keys", "item") and (keys := ascii_keys(chunks[0])):
             if not key_spelt_as_float(keys):
-                return Selection(KeyBatch(_ONES[:rows], keys))
+                return Selection(KeyBatch(ones(rows), keys))
         elif wanted == ("values", "value") and (values := _doubles(chunks[0])) is not None:
-            return Selection(ValueBatch(_ONES[:rows], values))
+            return Selection(ValueBatch(ones(rows), values))
     return ArrowTable(table, Reading(options)).select(taken, {})
 
 
