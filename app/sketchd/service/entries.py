@@ -121,8 +121,8 @@ def apply_changes(sketch: AnySketch, changes: Iterable[EncodedRows | Cell]) -> N
             if (held := held + sum(map(_bytes_of, waiting[-1].values()))) < _RUN_BYTES:
                 continue
         if waiting:
-            sketch.apply(concat_rows(waiting))
-            waiting, held = [], 0
+            waiting, held = [concat_rows(waiting)], 0  # which frees the parts
+            sketch.apply(waiting.pop())
         if isinstance(change, Sketch):
             sketch.combine(change, 1)
         elif isinstance(change, EncodedRows) and change.overwrites:
