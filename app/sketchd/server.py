@@ -36,7 +36,8 @@ logger = logging.getLogger(__name__)
 _MALLOC_OPTIONS = {
     -8: 1,  # M_ARENA_MAX
     -3: 16 * 2**20,  # M_MMAP_THRESHOLD: a larger block is still mapped, and unmapped, on its own
-    -1: 48 * 2**20,  # M_TRIM_THRESHOLD
+    -1: 48 * 2**20,  # M_TRIM_THRESHOLD: with more free at the heap's end, some goes back
+    -2: 48 * 2**20,  # M_TOP_PAD: and this much stays
 }
 
 
@@ -88,6 +89,7 @@ def serve(flags: Mapping[str, Any]) -> None:
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            http="sketchd.api.connections:Connection",
             ws="none",
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sketchd.api.app import create_app
+from sketchd.api.bodies import Arrival
 from sketchd.settings import Settings
 from sketchd.sketches import Sketch
 from tests.formats.reading import ARROW, arrow
@@ -53,7 +54,7 @@ async def use(http, shape):
 
 
 def is_bulky(found):
-    return isinstance(found, Sketch) or (
+    return isinstance(found, Sketch | Arrival) or (
         isinstance(found, bytes | np.ndarray) and len(found) >= len(KEYS)
     )
 

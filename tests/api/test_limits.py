@@ -1,6 +1,7 @@
 """Back-pressure: a clear 413, 429 or 503 instead of growth or a hang."""
 
 import gzip
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -47,6 +48,8 @@ def test_a_batch_is_limited_by_its_decoded_size(tight):
     route = f"/v1/sketches/{name}/updates"
     refused(tight.post(route, content=body, headers=LINES), 413, "too_large", "100000")
     refused(tight.post(route, content=iter([body]), headers=LINES), 413)
+    halves = (time.sleep(0.05) or half for half in (body[:50_000], body[50_000:]))
+    refused(tight.post(route, content=halves, headers=LINES), 413)
     bomb = gzip.compress(b"a\n" * 10**7)
     refused(tight.post(route, content=bomb, headers=LINES | {"Content-Encoding": "gzip"}), 413)
     assert total(tight, name) == 0

@@ -5,6 +5,7 @@ import json
 import select
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -156,6 +157,23 @@ def test_senders_who_stall_give_way_to_those_who_wait(server, begin, route, enco
 
 
 @pytest.mark.slow
+def test_pieces_of_any_size_keep_their_order_while_the_budget_runs_out(server, begin):
+    def send(seed):
+        rng, name = np.random.default_rng(seed), make(server.http, "kmv", params={"k": 2**17})
+        keys = [f"key{n}" for n in rng.integers(0, 10**9, 60_000)]
+        body = "\n".join(keys).encode()
+        client, at = begin(server, f"POST /v1/sketches/{name}/updates", len(body)), 0
+        while at < len(body):
+            client.sendall(body[at : (at := at + rng.choice([3, 5000, 70_000]))])
+            time.sleep(0.001)
+        assert client.recv(MIB).startswith(b"HTTP/1.1 200")
+        assert export(server.http, name) == dumps(create("kmv", k=2**17).update(keys))
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(send, range(4)))
+    wait_for(lambda: held(server) == 0)
+
+
 def test_an_idle_stream_holds_nothing_and_is_left_alone(server, begin):
     name = make(server.http)
     stream = begin(server, f"POST /v1/sketches/{name}/stream", 200_002, b"a\n" * 100_000)

@@ -11,8 +11,8 @@ from typing import IO, Any, TypeVar
 import msgspec
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
-from starlette.requests import ClientDisconnect
 
+from sketchd.api.connections import Take, receive
 from sketchd.api.patience import Patience, at_once, hold_of
 from sketchd.api.requests import header, service_of
 from sketchd.errors import InvalidRequestError, OversizeError, UnreadableError, UnsupportedTypeError
@@ -50,16 +50,18 @@ class Arrival:
 
     def __init__(self, request: Request, budget: Budget, may_idle: bool = False) -> None:
         encoding = header(request, b"content-encoding")
-        self._receive = functools.partial(_receive, request)
+        self._request = request
         self._inflater = Inflater(encoding) if encoding else None
         self._hold = hold_of(request.scope, budget)
         self._patience = Patience(request.scope, self._hold, may_idle)
+        self._size = 0  # of the body so far, for a reader that holds it all
 
-    async def pieces(self) -> AsyncIterator[bytes]:
+    async def pieces(self, take: Take | None = None) -> AsyncIterator[bytes]:
         """The body, decompressed, and an empty piece now and then while none arrives."""
         inflater, hold, more = self._inflater, self._hold, True
+        step = functools.partial(receive, self._request, None if inflater else take)
         while more:
-            chunk, more = await self._patience.attempt(self._receive, _length) or (b"", True)
+            chunk, more = await self._patience.attempt(step, _length) or (b"", True)
             if inflater is None or not chunk:
                 yield chunk
                 continue
@@ -82,30 +84,43 @@ class Arrival:
         self._hold.shrink_to(size)
         await self._hold.grow_to(size)
 
-    async def kept(self, limit: int, setting: str, size: int = 0) -> AsyncIterator[bytes]:
-        """The pieces after the first `size` bytes, for a reader that holds them all."""
-        async for piece in self.pieces():
-            if (size := size + len(piece)) > limit:
+    async def kept(
+        self, limit: int, setting: str, take: Take | None = None
+    ) -> AsyncIterator[bytes]:
+        """The pieces, for a reader that holds them all."""
+        async for piece in self.pieces(take):
+            self._size += len(piece)
+            if self._size > limit:
                 raise _too_large(limit, setting)
-            await self.keep(size)
+            await self.keep(self._size)
             yield piece
+
+    async def whole(self, limit: int, setting: str, first: bytes) -> bytes:
+        """The body, of which `first` has been received."""
+        pieces, self._size = [first], len(first)  # a buffer that grew would be copied for each
+
+        def take(piece: bytes) -> bool:
+            size = len(piece)
+            if taken := SMALL_BYTES < size <= limit - self._size and self._hold.add_if_room(size):
+                pieces.append(piece)
+                self._size += size
+            return taken
+
+        async for piece in self.kept(limit, setting, take):
+            pieces.append(pieces.pop() + piece if len(pieces[-1]) < SMALL_BYTES else piece)
+        return b"".join(pieces)
 
 
 async def read_body(request: Request, limit: int, setting: str) -> bytes:
     """The whole body, decompressed. Its bytes are charged as they arrive."""
     declared, first = _declared_length(request, limit, setting), b""
-    if declared is not None and (received := at_once(_receive(request))) is not None:
+    if declared is not None and (received := at_once(receive(request))) is not None:
         first, more = received
         if not more:  # as most bodies come
             if declared > SMALL_BYTES:
                 await hold_of(request.scope, service_of(request).bodies).grow_to(declared)
             return first
-    pieces = [first]  # a buffer that grew would be copied again for nearly each
-    async for piece in Arrival(request, service_of(request).bodies).kept(
-        limit, setting, len(first)
-    ):
-        pieces.append(pieces.pop() + piece if len(pieces[-1]) < SMALL_BYTES else piece)
-    return b"".join(pieces)
+    return await Arrival(request, service_of(request).bodies).whole(limit, setting, first)
 
 
 async def read_upload(request: Request) -> IO[bytes]:
@@ -184,13 +199,6 @@ def _check_fields(document: dict[str, Any]) -> None:
 def _place(body: bytes, offset: int) -> str:
     line = body.count(b"\n", 0, offset) + 1
     return f"on line {line}, at {quote(body[offset : offset + 20].decode(errors='replace'))}"
-
-
-async def _receive(request: Request) -> tuple[bytes, bool]:
-    message = await request.receive()
-    if message["type"] != "http.request":
-        raise ClientDisconnect
-    return message.get("body", b""), message.get("more_body", False)
 
 
 def _length(received: tuple[bytes, bool]) -> int:

@@ -1,6 +1,7 @@
 """How long a client may take to send a body or to read a reply, and what it holds meanwhile."""
 
 import asyncio
+import contextlib
 import io
 import time
 from collections.abc import Callable, Coroutine
@@ -66,18 +67,17 @@ class Patience:
     async def attempt(
         self, step: Callable[[], Coroutine[Any, Any, T]], size: Callable[[T], int]
     ) -> T | None:
-        """The result of a step that moves `size` bytes, or None if it is to be tried again."""
+        """The result of a step that moves `size` bytes, or None if it is to be tried again.
+        What the hold gains meanwhile has moved too."""
         if (result := at_once(step())) is not None:
             self._judge(0, size(result))
             return result
         started, working = time.monotonic(), time.process_time()
-        moved = 0
-        try:
+        held = self._hold.held
+        with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_TICK_SECONDS):
                 result = await step()
-            moved = size(result)
-        except TimeoutError:
-            pass
+        moved = self._hold.held - held + (0 if result is None else size(result))
         # Time in which this process was too busy to look is not the client's fault.
         waited = min(time.monotonic() - started, 2 * _TICK_SECONDS)
         if moved >= _FULL_BUFFER:

@@ -73,6 +73,11 @@ class Hold(contextlib.AbstractContextManager["Hold"]):
                 budget.overdrawn = self
         self.add(amount - self.held)
 
+    def add_if_room(self, amount: int) -> bool:
+        if fits := self._fits(self.held + amount):
+            self.add(amount)
+        return fits
+
     def add(self, amount: int) -> None:
         """Count what is in memory already, whether or not it fits."""
         self.held += amount
