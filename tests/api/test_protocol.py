@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import re
 import socket
+import time
 from http.client import HTTPResponse
 
 import pytest
@@ -77,6 +79,52 @@ def test_a_body_is_not_ignored_on_a_get_query_or_a_reset(http):
     assert answer["items"][0]["estimate"] == 1
     refused(http.post(f"{route}/reset", json={"last": "1h"}), 422, None, "last")
     assert total(http, name) == 1
+
+
+def offering_upgrade(route, body, media="application/json", version="1.1", connection="Upgrade"):
+    """A request's head and body. With a list, the body is in those chunks."""
+    length = f"Content-Length: {len(body)}"
+    if isinstance(body, list):
+        length = "Transfer-Encoding: chunked"
+        body = b"".join(b"%x\r\n%s\r\n" % (len(chunk), chunk) for chunk in [*body, b""])
+    fields = f"Host: localhost\r\nUpgrade: h2c\r\nConnection: {connection}\r\n{length}"
+    return f"{route} HTTP/{version}\r\nContent-Type: {media}\r\n{fields}\r\n\r\n".encode(), body
+
+
+@pytest.mark.parametrize("route", ["updates", "stream"])
+@pytest.mark.parametrize("rows", [1, 100_000])
+def test_an_offer_to_upgrade_is_ignored_and_the_body_is_read(server, http, route, rows):
+    name, body = make(http), b"abcdefgh\n" * rows
+    with socket.create_connection(("127.0.0.1", server.settings["port"]), timeout=60) as line:
+        for given, early in ((body, 4), (body, 0), ([body[:5], body[5:]], len(body))):
+            head, sent = offering_upgrade(f"POST /v1/sketches/{name}/{route}", given, "text/plain")
+            line.sendall(head + sent[:early])
+            time.sleep(0.02)
+            line.sendall(sent[early:])
+            assert reply_on(line)[1]["accepted"] == rows
+    assert total(http, name) == 3 * rows
+
+
+@pytest.mark.parametrize("ending", [{"version": "1.0"}, {"connection": "close, upgrade"}], ids=str)
+def test_pipelined_offers_to_upgrade_are_answered_in_order(server, http, ending):
+    path = f"/v1/sketches/{fresh_name()}"
+    requests = [
+        *offering_upgrade(f"PUT {path}", b'{"kind": "count_min"}'),
+        *offering_upgrade(f"POST {path}/updates", b'{"item": "a", "count": 7}'),
+        *offering_upgrade(f"POST {path}/query/frequency", b'{"item": "a"}', **ending),
+    ]
+    with socket.create_connection(("127.0.0.1", server.settings["port"]), timeout=60) as line:
+        line.sendall(b"".join(requests) + b"ignored")
+        replies = b"".join(iter(lambda: line.recv(2**16), b""))
+    assert re.findall(rb"HTTP/1.1 (\d+)", replies) == [b"201", b"200", b"200"]
+    assert b'"estimate":7,' in replies
+
+
+@pytest.mark.parametrize("start", ["CONNECT /v1/sketches HTTP/1.1", "not HTTP at all"])
+def test_what_cannot_be_served_is_refused_and_the_connection_ends(server, start):
+    with socket.create_connection(("127.0.0.1", server.settings["port"]), timeout=60) as line:
+        line.sendall(f"{start}\r\nHost: localhost\r\n\r\n".encode())
+        assert b"".join(iter(lambda: line.recv(2**16), b"")).startswith(b"HTTP/1.1 400")
 
 
 def test_a_sender_that_hangs_up_leaves_no_half_batch_and_no_half_row(server, http):

@@ -1,18 +1,23 @@
-"""The pieces of a body, from ASGI or straight from uvicorn's parser.
+"""uvicorn's HTTP protocol, with two changes to how a body arrives.
 
 Through ASGI, each piece of 256 KiB is copied twice, pauses the socket and wakes the request. For a
-batch of some megabytes, that is a third of the event loop's work.
+large batch that is a fifth of the event loop's work, so pieces can come straight from the parser.
+
+The parser skips the body of a request that offers an upgrade, as `curl --http2` and Java's client
+do, and uvicorn would serve it as empty. The offer is ignored instead, which RFC 9110 allows.
 """
 
 from collections.abc import Callable
 from typing import Any, cast
 
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from starlette.requests import ClientDisconnect, Request
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 Take = Callable[[bytes], bool]
 
 _TAKER = "body_taker"
+_INVALID = "Invalid HTTP request received."
 
 
 async def receive(request: Request, take: Take | None = None) -> tuple[bytes, bool]:
@@ -32,8 +37,42 @@ async def receive(request: Request, take: Take | None = None) -> tuple[bytes, bo
 
 
 class Connection(HttpToolsProtocol):
+    def data_received(self, data: bytes) -> None:
+        super().data_received(b"")  # stops the timer of an idle connection
+        try:
+            self._parse(data)
+        except (HttpParserError, HttpParserUpgrade):
+            self.logger.warning(_INVALID)
+            self.send_400_response(_INVALID)
+
+    def on_headers_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_headers_complete()
+
     def on_body(self, body: bytes) -> None:
         scope = cast(dict[str, Any], self.scope)
         if not ((take := scope.get(_TAKER)) and take(body)):
             scope[_TAKER] = None
             super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
+
+    def _parse(self, data: bytes | memoryview) -> None:
+        while True:
+            try:
+                return self.parser.feed_data(data)
+            except HttpParserUpgrade as offer:
+                data = memoryview(data)[offer.args[0] :]
+                self._start_over_without_upgrade()
+
+    def _start_over_without_upgrade(self) -> None:
+        """Raises HttpParserUpgrade again for CONNECT, which is one whatever its headers."""
+        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+        fields = [b"%s: %s\r\n" % field for field in self.headers if field[0] != b"upgrade"]
+        self.parser = HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
+        self.parser.feed_data(
+            b"%s %s HTTP/%s\r\n%s\r\n" % (method, self.url, version, b"".join(fields))
+        )
