@@ -18,6 +18,12 @@ def test_any_text_reads_back():
     assert [row["g"] for row in rows] == values
 
 
+def test_a_formula_and_the_same_text_with_an_apostrophe_stay_apart():
+    values = ["=a", "'=a", "''=a", "'a", "-1", "'-1"]
+    rows = csv.DictReader(io.StringIO(as_csv(listing(values))))
+    assert [row["g"] for row in rows] == ["'=a", "''=a", "'''=a", "'a", "-1", "'-1"]
+
+
 def test_a_warning_of_a_group_and_of_its_step_is_given_once():
     group = {"group": {"g": "a"}, "warnings": ["w"], "series": [{"events": 1, "warnings": ["w"]}]}
     (row,) = csv.DictReader(io.StringIO(as_csv({"groups": [group]})))

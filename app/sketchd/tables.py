@@ -10,7 +10,8 @@ Row = dict[str, Any]
 _ENVELOPE = ("kind", "version", "sketches", "group_count", "overflow_events", "warnings")
 _FIGURES = ("estimate", "lower", "upper")  # these follow what they are about
 _LAST = ("confidence", "warnings")
-_FORMULA = re.compile(r"(?!-?[0-9.]+\Z)\s*[-=+@＝＋－＠]|[\t\r\n]")
+# With any apostrophes that it has already, so that no two texts become one.
+_FORMULA = re.compile(r"'*(?:(?!-?[0-9.]+\Z)\s*[-=+@＝＋－＠]|[\t\r\n])")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]|\A\Z')
 
 

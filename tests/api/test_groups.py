@@ -230,6 +230,16 @@ class TestOutputs:
         assert samples["sketchd_distinct_group_count"][0].value == 5
         assert "team" not in http.get(f"{odd}&format=prometheus").text
 
+    def test_a_null_group_and_the_answer_share_no_series(self, http):
+        name = make(http, "kmv", by=["g"], max_groups=1)
+        add(http, name, {"items": [1, 2], "by": {"g": [None, "x"]}})
+        text = http.get(f"/v1/sketches/{name}/query/distinct?by=g&format=prometheus").text
+        samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+        values = {sample.name: sample.value for sample in samples}
+        assert len(values) == len(samples)
+        assert values["sketchd_distinct_warnings"] == 1
+        assert values["sketchd_distinct_group_warnings"] == 0
+
     def test_a_table_holds_no_formula(self, http, odd):
         response = http.get(f"{odd}&format=csv")
         assert response.headers["content-type"] == "text/csv; charset=utf-8"

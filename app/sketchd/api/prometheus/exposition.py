@@ -50,7 +50,12 @@ def as_gauges(
     samples: list[tuple[Mapping[str, str | None], Sample]] = [
         ({}, sample) for sample in _samples(answer)
     ]
-    samples += [(entry["group"], sample) for entry in entries for sample in _samples(entry)]
+    # A group whose values are all null has no label that Prometheus would tell from the answer's.
+    samples += [
+        (entry["group"], (f"group_{field}" if field in answer else field, own, value))
+        for entry in entries
+        for field, own, value in _samples(entry)
+    ]
     taken = {"sketch", "kind", _EMPTY, *(name for _, sample in samples for name in sample[1])}
     dimensions = {
         n: _label_name(n, "group", taken) for n in (entries[0]["group"] if entries else ())

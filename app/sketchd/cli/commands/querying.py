@@ -59,8 +59,10 @@ def _arguments(words: list[str]) -> dict[str, Any]:
     lists: dict[str, list[str]] = {}
     for word in words:
         name, text = split_pair(word, "an argument", "item=/home")
-        if name in ("sketch", "sketches", "prefix", "format"):
-            raise CommandError(f"{name} is not an argument here: see NAME and --json in --help", 2)
+        if name == "format":
+            raise CommandError(f"{word}: this prints a table, format=csv, or JSON with --json", 2)
+        if name in ("sketch", "sketches", "prefix"):
+            raise CommandError(f"{name} is not an argument here: see NAME in --help", 2)
         values = [text]
         if name in _NUMBER_LISTS:
             values = listed(text)
