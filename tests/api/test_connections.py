@@ -16,11 +16,12 @@ def test_pieces_are_offered_until_one_is_declined_and_the_rest_are_received():
     async def run():
         def take(piece):
             seen.append(("offered", piece))
+            if piece == b"a":
+                writer.write(b"b\r\n2\r\nno\r\n1\r\nc\r\n0\r\n\r\n")
             return piece != b"no"
 
         async def app(scope, asgi_receive, send):
-            # These arrive together, while the next line waits.
-            writer.write(b"1\r\na\r\n1\r\nb\r\n2\r\nno\r\n1\r\nc\r\n0\r\n\r\n")
+            writer.write(b"2\r\na")  # which arrives while the next line waits
             seen.append(await receive(Request(scope, asgi_receive), take))
             await Response()(scope, asgi_receive, send)
 

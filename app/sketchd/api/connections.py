@@ -38,7 +38,7 @@ async def receive(request: Request, take: Take | None = None) -> tuple[bytes, bo
 
 class Connection(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
-        super().data_received(b"")  # stops the timer of an idle connection
+        self._unset_keepalive_if_required()
         try:
             self._parse(data)
         except (HttpParserError, HttpParserUpgrade):
