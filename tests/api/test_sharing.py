@@ -156,7 +156,6 @@ def test_senders_who_stall_give_way_to_those_who_wait(server, begin, route, enco
     assert b"too slowly" in reply
 
 
-@pytest.mark.slow
 def test_pieces_of_any_size_keep_their_order_while_the_budget_runs_out(server, begin):
     def send(seed):
         rng, name = np.random.default_rng(seed), make(server.http, "kmv", params={"k": 2**17})
@@ -174,6 +173,7 @@ def test_pieces_of_any_size_keep_their_order_while_the_budget_runs_out(server, b
     wait_for(lambda: held(server) == 0)
 
 
+@pytest.mark.slow
 def test_an_idle_stream_holds_nothing_and_is_left_alone(server, begin):
     name = make(server.http)
     stream = begin(server, f"POST /v1/sketches/{name}/stream", 200_002, b"a\n" * 100_000)
