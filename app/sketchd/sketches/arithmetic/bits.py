@@ -12,6 +12,12 @@ def machine_code(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(typer))
 
 
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, at: Any, kind: Any) -> Any:
+    """For `emit`: element `at` of a contiguous array, as a pointer to the LLVM type `kind`."""
+    start = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(start, [at]), kind.as_pointer())
+
+
 @machine_code
 def mul_high(_typing: Any, a: Any, b: Any) -> Any:
     """The upper 64 bits of the product of two U64."""
@@ -66,15 +72,9 @@ def choose(_typing: Any, condition: Any, a: Any, b: Any) -> Any:
     return types.uint64(types.int64, types.uint64, types.uint64), emit
 
 
-def _address(context: Any, builder: Any, data: Any, args: Any, bits: int) -> Any:
-    """That of element `args[1]` of the array `args[0]`, as a pointer to so many bits."""
-    start = context.make_array(data)(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(bits).as_pointer())
-
-
 def _unaligned_load(data: Any, bits: int) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        address = _address(context, builder, data, args, bits)
+        address = address_of(context, builder, data, args[0], args[1], ir.IntType(bits))
         return builder.zext(builder.load(address, align=1), ir.IntType(64))
 
     return types.uint64(data, types.int64), emit
@@ -97,7 +97,8 @@ def store64(_typing: Any, data: Any, at: Any, word: Any) -> Any:
     """The inverse of `load64`."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, data, args, 64), align=1)
+        address = address_of(context, builder, data, args[0], args[1], ir.IntType(64))
+        builder.store(args[2], address, align=1)
 
     return types.void(data, types.int64, types.uint64), emit
 
@@ -107,7 +108,8 @@ def prefetch(_typing: Any, array: Any, at: Any) -> Any:
     """Start to load element `at` of a contiguous array into the cache. Any `at` is harmless."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        word, address = ir.IntType(32), _address(context, builder, array, args, 8)
+        word = ir.IntType(32)
+        address = address_of(context, builder, array, args[0], args[1], ir.IntType(8))
         signature = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], signature)
         builder.call(hint, [address, word(0), word(3), word(1)])

@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from sketchd.sketches.arithmetic.bits import machine_code
+from sketchd.sketches.arithmetic.bits import address_of, machine_code
 from sketchd.sketches.jit import U64, In, device, u64
 
 BLOCK = 64
@@ -18,8 +18,7 @@ def _compare_block(operator: str) -> Any:
     def typer(_typing: Any, data: Any, at: Any, byte: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             block, index = ir.VectorType(ir.IntType(8), BLOCK), ir.IntType(32)
-            start = context.make_array(data)(context, builder, args[0]).data
-            address = builder.bitcast(builder.gep(start, [args[1]]), block.as_pointer())
+            address = address_of(context, builder, data, args[0], args[1], block)
             one = builder.insert_element(
                 block(None), builder.trunc(args[2], block.element), index(0)
             )

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from sketchd.sketches.arithmetic.bits import machine_code
+from sketchd.sketches.arithmetic.bits import address_of, machine_code
 from sketchd.sketches.jit import device, i64
 
 LANES = 8
@@ -52,9 +52,9 @@ _define(operator.rshift, "ashr", "")
 
 
 def _address(context: Any, builder: Any, array: Any, args: Any) -> Any:
-    start = context.make_array(array)(context, builder, args[0]).data
-    first = builder.gep(start, [builder.mul(args[1], args[1].type(LANES))])
-    return builder.bitcast(first, context.get_value_type(_Lanes(array.dtype)).as_pointer())
+    first = builder.mul(args[1], args[1].type(LANES))
+    lanes = context.get_value_type(_Lanes(array.dtype))
+    return address_of(context, builder, array, args[0], first, lanes)
 
 
 @machine_code

@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from sketchd.sketches.arithmetic.bits import machine_code, mul_high
+from sketchd.sketches.arithmetic.bits import address_of, machine_code, mul_high
 from sketchd.sketches.jit import U64, device, u64
 
 MODULUS = 2**64 - 59
@@ -64,8 +64,7 @@ def subtract_from_cell(_typing: Any, words: Any, at: Any, first: Any, second: An
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
         pair, lane = ir.VectorType(ir.IntType(64), 2), ir.IntType(32)
-        start = context.make_array(words)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(start, [args[1]]), pair.as_pointer())
+        address = address_of(context, builder, words, args[0], args[1], pair)
         amount = builder.insert_element(pair(None), args[2], lane(0))
         amount = builder.insert_element(amount, args[3], lane(1))
         before = builder.load(address, align=8)
